@@ -1,0 +1,7 @@
+"""One index from day to day. Live calculation and backtests drive the same `Index`."""
+
+from msgspec import Struct
+
+
+class IndexState(Struct):
+    pass

@@ -1,0 +1,155 @@
+"""Everything in the input log besides trades. Nothing else may affect a published number."""
+
+from datetime import datetime
+from decimal import Decimal
+from typing import NamedTuple
+
+import msgspec
+from msgspec import Struct, field
+
+from engine.definition import Definition
+from engine.errors import InputError, NewerFormatError
+from engine.index import IndexState
+from engine.outputs import Correction
+from engine.records import Daily, Event, Fx, Membership, Rate
+
+FORMAT = 1
+
+
+class Entry(NamedTuple):
+    """A log entry: its log time, and a packed trade batch or an encoded input."""
+
+    time: int
+    payload: bytes
+
+
+class _Input(Struct, tag_field="type", tag=str.lower, kw_only=True):
+    """Defaults are written out, so that a later change of default cannot change a stored log."""
+
+
+class Tick(_Input):
+    """Moves log time when nothing trades."""
+
+
+class Start(_Input):
+    """The first entry of a live log."""
+
+    simulated: bool
+
+
+class Reference(_Input):
+    daily: list[Daily] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    rates: list[Rate] = field(default_factory=list)
+    fx: list[Fx] = field(default_factory=list)
+    lists: list[Membership] = field(default_factory=list)
+    source: str = ""
+
+
+class MarketHistory(Struct):
+    """`hours` maps the start of a UTC hour to its base volume; `time` is that of the last trade."""
+
+    venue: str
+    symbol: str
+    hours: dict[int, float]
+    price: float | None = None
+    time: int | None = None
+
+
+class WarmStart(_Input):
+    """What traded before the feeds connected. Repeating it does no harm."""
+
+    markets: list[MarketHistory]
+
+
+class Report(_Input):
+    """Something that a feed, a provider or the service has to tell subscribers; it becomes a notice."""
+
+    kind: str
+    text: str
+    index: str | None = None
+
+
+class Decision(_Input, kw_only=True):
+    """A use of discretion, on record. It applies at `effective`, or else at once."""
+
+    who: str = ""
+    why: str = ""
+    effective: datetime | None = None
+
+
+class Define(Decision):
+    """Adds an index, or changes its definition and keeps its level. `state` continues from elsewhere."""
+
+    definition: Definition
+    state: IndexState | None = None
+
+
+class Suspend(Decision):
+    index: str
+
+
+class Resume(Decision):
+    index: str
+
+
+class Exclude(Decision):
+    venue: str
+
+
+class Restore(Decision):
+    venue: str
+
+
+class Override(Decision):
+    """Fixes an asset's price in values and closes; no price ends the override."""
+
+    asset: str
+    price: Decimal | None = None
+
+
+class Correct(Decision):
+    """Publishes revisions. `states` replaces those indices' states, so that later levels follow from them.
+
+    The calculator numbers the revisions. `basis` says what was changed, so that it can be worked out again.
+    """
+
+    revisions: list[Correction]
+    states: dict[str, IndexState] = field(default_factory=dict)
+    reference: Reference | None = None
+    basis: dict[str, object] = field(default_factory=dict)
+
+
+Input = (
+    Tick
+    | Start
+    | Reference
+    | WarmStart
+    | Report
+    | Define
+    | Suspend
+    | Resume
+    | Exclude
+    | Restore
+    | Override
+    | Correct
+)
+
+_MAGIC = b"TXJ"
+_decoder = msgspec.json.Decoder(Input)
+
+
+def encode(item: Input) -> bytes:
+    return _MAGIC + bytes([FORMAT]) + msgspec.json.encode(item)
+
+
+def decode(payload: bytes) -> Input:
+    if len(payload) < 4 or not payload.startswith(_MAGIC):
+        raise InputError("A log entry is damaged: it is neither trades nor an input.")
+    if payload[3] != FORMAT:
+        raise NewerFormatError("A log entry", payload[3], FORMAT)
+    try:
+        item: Input = _decoder.decode(payload[4:])
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"A log entry is damaged: {error}") from None
+    return item

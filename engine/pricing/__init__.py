@@ -1,0 +1,1 @@
+"""From trades to one price an asset: composites, VWAP windows and fixings."""

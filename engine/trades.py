@@ -1,0 +1,151 @@
+"""Trades as columns, and their packed form in the log.
+
+A packed batch, format 1, little-endian:
+
+    "TXB" 0x01 | rows u32 | length of names u32 | names | market u32[] | time i64[] | price f64[] |
+    size f64[] | id i64[] | JSON {key: text} for ids that are not numbers, if there are any
+
+`names` is one line "venue symbol" for each market, and the market column counts those lines from 0.
+"""
+
+import struct
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from hashlib import blake2b
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.errors import InputError, NewerFormatError
+
+NO_ID = -1
+MAGIC = b"TXB"
+FORMAT = 1
+_HEADER = struct.Struct("<3sBII")
+
+
+class Trade(NamedTuple):
+    """One trade, for everywhere but the hot path. `symbol` is BASE-QUOTE; `time` is the venue's."""
+
+    time: int
+    venue: str
+    symbol: str
+    price: float
+    size: float
+    id: int | str | None = None
+
+
+def market_name(venue: str, symbol: str) -> str:
+    name = f"{venue} {symbol}"
+    if name.split() != [venue, symbol]:
+        raise InputError(f"Venue {venue!r} and symbol {symbol!r} must each be one word, as kraken BTC-USD.")
+    return name
+
+
+def id_key(trade_id: int | str | None) -> int:
+    """An id in 64 bits: a number stands for itself, and other text is hashed to below `NO_ID`."""
+    if trade_id is None or trade_id == "":
+        return NO_ID
+    text = str(trade_id)
+    if text.isascii() and text.isdigit() and len(text) < 20 and int(text) < 2**63:
+        return int(text)
+    return -2 - (int.from_bytes(blake2b(text.encode(), digest_size=8).digest(), "little") >> 2)
+
+
+@dataclass(slots=True)
+class TradeBatch:
+    """Trades in log order. `market` indexes `markets`, whose items come from `market_name`."""
+
+    markets: Sequence[str]
+    market: NDArray[np.uint32]
+    time: NDArray[np.int64]
+    price: NDArray[np.float64]
+    size: NDArray[np.float64]
+    id: NDArray[np.int64]
+    text_ids: dict[int, str] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.market)
+
+    @classmethod
+    def of(cls, trades: Iterable[Trade]) -> "TradeBatch":
+        rows = list(trades)
+        names: dict[str, int] = {}
+        market = [names.setdefault(market_name(row.venue, row.symbol), len(names)) for row in rows]
+        keys = [id_key(row.id) for row in rows]
+        return cls(
+            list(names),
+            np.array(market, np.uint32),
+            np.array([row.time for row in rows], np.int64),
+            np.array([row.price for row in rows], np.float64),
+            np.array([row.size for row in rows], np.float64),
+            np.array(keys, np.int64),
+            {key: str(row.id) for key, row in zip(keys, rows, strict=True) if key < NO_ID},
+        )
+
+    def rows(self) -> list[Trade]:
+        columns = (self.market, self.time, self.price, self.size, self.id)
+        trades = []
+        for market, time, price, size, key in zip(*(column.tolist() for column in columns), strict=True):
+            venue, symbol = self.markets[market].split(" ")
+            trade_id = None if key == NO_ID else self.text_ids.get(key, key)
+            trades.append(Trade(time, venue, symbol, price, size, trade_id))
+        return trades
+
+    def take(self, rows: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "TradeBatch":
+        columns = (self.market[rows], self.time[rows], self.price[rows], self.size[rows], self.id[rows])
+        return TradeBatch(self.markets, *columns, self.text_ids)
+
+    def pack(self) -> bytes:
+        names = "".join([name + "\n" for name in self.markets]).encode()
+        return b"".join(
+            (
+                _HEADER.pack(MAGIC, FORMAT, len(self), len(names)),
+                names,
+                self.market.astype("<u4", copy=False).tobytes(),
+                self.time.astype("<i8", copy=False).tobytes(),
+                self.price.astype("<f8", copy=False).tobytes(),
+                self.size.astype("<f8", copy=False).tobytes(),
+                self.id.astype("<i8", copy=False).tobytes(),
+                msgspec.json.encode(self.text_ids) if self.text_ids else b"",
+            )
+        )
+
+
+def unpack(payloads: Sequence[bytes]) -> tuple[TradeBatch, NDArray[np.int64]]:
+    """Packed batches joined into one, whose `markets` may repeat a name, and the number of rows of each."""
+    names, market, time, price, size, key, rows, lines = [], [], [], [], [], [], [], []
+    text_ids: dict[int, str] = {}
+    try:
+        for payload in payloads:
+            _, version, count, length = _HEADER.unpack_from(payload)
+            if version != FORMAT:
+                raise NewerFormatError("A trade batch", version, FORMAT)
+            view, start, wide = memoryview(payload), _HEADER.size + length, 8 * count
+            at = start + 4 * count
+            names.append(payload[_HEADER.size : start])
+            market.append(view[start:at])
+            time.append(view[at : (at := at + wide)])
+            price.append(view[at : (at := at + wide)])
+            size.append(view[at : (at := at + wide)])
+            key.append(view[at : (at := at + wide)])
+            rows.append(count)
+            lines.append(names[-1].count(b"\n"))
+            if at != len(payload):
+                text_ids |= msgspec.json.decode(view[at:], type=dict[int, str])
+        markets = b"".join(names).decode().split("\n")[:-1]
+    except (struct.error, msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"A trade batch is damaged: {error}") from None
+    counts, widths = np.array(rows, np.int64), np.array(lines, np.uint32)
+    local = _column(market, "<u4")
+    if (local >= widths.repeat(counts)).any():
+        raise InputError("A trade batch is damaged: a row names a market that the batch does not list.")
+    local += (widths.cumsum(dtype=np.uint32) - widths).repeat(counts)
+    columns = _column(time, "<i8"), _column(price, "<f8"), _column(size, "<f8"), _column(key, "<i8")
+    return TradeBatch(markets, local, *columns, text_ids), counts
+
+
+def _column(parts: list[memoryview], dtype: str) -> NDArray[Any]:
+    return np.frombuffer(bytearray().join(parts), dtype)

@@ -1,0 +1,1 @@
+"""The ways in: venues, files and reference data."""

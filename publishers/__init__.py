@@ -1,0 +1,1 @@
+"""The ways out: websocket, HTTP, FIX, webhooks, close files and the dashboard."""

@@ -1,0 +1,83 @@
+"""What publishers need of the service. `tickdex` supplies it, from Redis and the archive."""
+
+import datetime as dt
+from collections.abc import AsyncIterator
+from typing import Literal, Protocol
+
+from msgspec import Struct
+
+from engine.inputs import Input
+from engine.outputs import Output
+from engine.trades import TradeBatch
+from engine.views import Explanation, Snapshot
+
+Kind = Literal["value", "prices", "close", "composition", "correction", "notice"]
+
+
+class TooOldError(Exception):
+    """The messages asked for have left the stream, and only the history has them."""
+
+
+class Latest(Struct):
+    """As of `seq`: each index's newest definition, value, prices, close and composition of each kind."""
+
+    seq: int
+    messages: list[Output]
+
+
+class Connection(Struct):
+    """A venue as its feed sees it."""
+
+    venue: str
+    state: Literal["connecting", "live", "down"]
+    detail: str
+    trades: int
+    reconnects: int
+    unreadable: int
+    gaps: int
+
+
+class Health(Struct):
+    """`problems` is empty when the service is ready. Lags are in seconds."""
+
+    time: dt.datetime
+    problems: list[str]
+    calculator_lag: float | None
+    archive_lag: float | None
+    connections: list[Connection]
+
+
+class Source(Protocol):
+    """Calls raise `ConnectionError` while Redis is away, except `follow`, which waits, and `health`."""
+
+    simulated: bool
+
+    async def latest(self) -> Latest: ...
+
+    def follow(self, after: int, *, archived: bool = False) -> AsyncIterator[list[Output]]:
+        """Every message with a greater `seq`, in order, for ever.
+
+        From before the oldest in Redis it raises `TooOldError`, unless `archived` lets it start in the archive.
+        """
+
+    async def history(
+        self, kind: Kind, index: str | None, start: int | None, end: int | None, *, after: int, limit: int
+    ) -> list[Output]:
+        """Messages as first published with `start <= time <= end` and `seq > after`, by `seq`.
+
+        No index means all. An index's notices include those that concern all.
+        """
+
+    async def append(self, item: Input | TradeBatch) -> None: ...
+
+    async def snapshot(self) -> Snapshot | None: ...
+
+    async def explain(self, index: str, time: int, of: Literal["value", "close"]) -> Explanation:
+        """Raises `InputError` if nothing was published then."""
+
+    async def health(self) -> Health: ...
+
+    async def recall(self, name: str) -> bytes | None:
+        """A publisher's own durable state, such as a cursor."""
+
+    async def remember(self, name: str, value: bytes) -> None: ...

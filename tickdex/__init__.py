@@ -1,0 +1,1 @@
+"""Tickdex: a real-time index engine."""

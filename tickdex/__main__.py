@@ -1,0 +1,3 @@
+from tickdex.cli import main
+
+main()
