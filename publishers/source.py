@@ -57,7 +57,7 @@ class Source(Protocol):
     def follow(self, after: int, *, archived: bool = False) -> AsyncIterator[list[Output]]:
         """Every message with a greater `seq`, in order, for ever.
 
-        From before the oldest in Redis it raises `TooOldError`, unless `archived` lets it start in the archive.
+        From before the oldest in Redis it raises `TooOldError`, unless `archived` allows the archive.
         """
 
     async def history(
