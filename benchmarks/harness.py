@@ -1,0 +1,74 @@
+"""What the benchmarks share: results, repeated measurement, and peers in environments of their own."""
+
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+@dataclass
+class Result:
+    """Costs (less is better) of the same work, ours and a peer's, one of each for every round.
+
+    `target` is the least `peer / ours` aimed for: 10 for ten times faster, 1/3 for within three times.
+    For growth, the peer is our own cost for a tenth of the work, and `growth` is set.
+    """
+
+    work: str
+    against: str
+    unit: str
+    ours: list[float]
+    peer: list[float]
+    target: float | None = None
+    growth: bool = False
+
+    @property
+    def ratio(self) -> float:
+        return statistics.median(self.peer) / statistics.median(self.ours)
+
+    @property
+    def met(self) -> bool:
+        return self.target is None or self.ratio >= self.target
+
+    def __str__(self) -> str:
+        ratio = f"grows {1 / self.ratio:.2f}x" if self.growth else f"{self.ratio:.2f}x"
+        verdict = "" if self.target is None else " (met)" if self.met else " (MISSED)"
+        figures = f"{spread(self.ours)} against {spread(self.peer)} {self.unit}"
+        return f"{self.work} | {self.against}: {figures}, {ratio}{verdict}"
+
+
+def spread(samples: Sequence[float]) -> str:
+    """The median, and the range if there is one."""
+
+    def short(value: float) -> str:
+        return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+    median = short(statistics.median(samples))
+    return median if len(samples) == 1 else f"{median} ({short(min(samples))} to {short(max(samples))})"
+
+
+def cpu_seconds(work: Callable[[], object]) -> float:
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
+def peer_python(name: str, requirements: Sequence[str]) -> Path:
+    """The interpreter of an environment that has only these requirements. Run it with `cwd=ROOT`."""
+    folder = ROOT / "benchmarks" / ".peers" / name
+    python, stamp = folder / "bin" / "python", folder / "installed"
+    if not stamp.exists() or stamp.read_text().splitlines() != list(requirements):
+        subprocess.run([sys.executable, "-m", "venv", "--clear", folder], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", *requirements], check=True)
+        stamp.write_text("\n".join(requirements))
+    return python
+
+
+def show(results: Sequence[Result]) -> None:
+    for result in results:
+        print(result, flush=True)
