@@ -61,11 +61,22 @@ class Source(Protocol):
         """
 
     async def history(
-        self, kind: Kind, index: str | None, start: int | None, end: int | None, *, after: int, limit: int
+        self,
+        kind: Kind,
+        index: str | None,
+        start: int | None,
+        end: int | None,
+        *,
+        after: int,
+        limit: int,
+        newest_first: bool = False,
+        step: int = 0,
     ) -> list[Output]:
         """Messages as first published with `start <= time <= end` and `seq > after`, by `seq`.
 
-        No index means all. An index's notices include those that concern all.
+        No index means all. An index's notices include those that concern all. Fewer than `limit`
+        means that there are no more. `newest_first` reverses the order, and a nonzero `after` then
+        means `seq < after`. A `step` keeps only messages whose time is a multiple of it.
         """
 
     async def append(self, item: Input | TradeBatch) -> None: ...
