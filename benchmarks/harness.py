@@ -72,3 +72,9 @@ def peer_python(name: str, requirements: Sequence[str]) -> Path:
 def show(results: Sequence[Result]) -> None:
     for result in results:
         print(result, flush=True)
+
+
+def peak_megabytes(pid: int | str = "self") -> float:
+    """Unlike getrusage, this does not count what the parent held when it forked."""
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) / 1024

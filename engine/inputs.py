@@ -2,10 +2,10 @@
 
 from datetime import datetime
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import msgspec
-from msgspec import Struct, field
+from msgspec import Meta, Struct, field
 
 from engine.definition import Definition
 from engine.errors import InputError, NewerFormatError
@@ -35,6 +35,15 @@ class Start(_Input):
     """The first entry of a live log."""
 
     simulated: bool
+
+
+class Lost(_Input):
+    """The entries since the one before are gone, and subscribers may have seen outputs up to `seq`.
+
+    Nothing is published for that span, since it could differ from what they saw.
+    """
+
+    seq: int
 
 
 class Reference(_Input):
@@ -75,7 +84,7 @@ class Decision(_Input, kw_only=True):
 
     who: str = ""
     why: str = ""
-    effective: datetime | None = None
+    effective: Annotated[datetime, Meta(tz=True)] | None = None
 
 
 class Define(Decision):
@@ -111,11 +120,14 @@ class Override(Decision):
 class Correct(Decision):
     """Publishes revisions. `states` replaces those indices' states, so that later levels follow from them.
 
-    The calculator numbers the revisions. `basis` says what was changed, so that it can be worked out again.
+    It was worked out as of output `seq` and the states in `replaces`, and is refused if those have
+    moved on. `basis` says what was changed, so that it can be worked out again.
     """
 
     revisions: list[Correction]
     states: dict[str, IndexState] = field(default_factory=dict)
+    replaces: dict[str, IndexState] = field(default_factory=dict)
+    seq: int = 0
     reference: Reference | None = None
     basis: dict[str, object] = field(default_factory=dict)
 
@@ -123,6 +135,7 @@ class Correct(Decision):
 Input = (
     Tick
     | Start
+    | Lost
     | Reference
     | WarmStart
     | Report

@@ -13,7 +13,7 @@ Status = Literal["ok", "stale"]
 
 
 class Message(Struct, tag_field="type", tag=str.lower, kw_only=True, omit_defaults=True):
-    """`seq` counts the whole output stream from 1, without gaps.
+    """`seq` counts the whole output stream from 1. Its only gap follows lost data, with a "lost" notice.
 
     `delayed` is the one field that does not follow from the log: the service sets it on what it
     publishes late.

@@ -4,7 +4,7 @@ import datetime as dt
 
 from msgspec import Struct, field
 
-from engine.outputs import Composition, Status
+from engine.outputs import Composition, Correction, Status
 
 
 class MarketView(Struct):
@@ -78,3 +78,4 @@ class Explanation(Struct):
     assets: dict[str, AssetView]
     left_out: list[LeftOut] = field(default_factory=list)  # Of the interval, or of the close window.
     left_out_counts: dict[str, int] = field(default_factory=dict)
+    revisions: list[Correction] = field(default_factory=list)  # `level` stays the original's.

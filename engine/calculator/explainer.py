@@ -1,0 +1,60 @@
+"""Watches a recalculation for one value or close, and records how it arose."""
+
+from collections import Counter
+
+import numpy as np
+
+from engine.calculator.snapshot import asset_views
+from engine.calculator.track import Basis, Track
+from engine.pricing import loop
+from engine.pricing.book import Book
+from engine.pricing.compiled import Array
+from engine.times import span, to_datetime
+from engine.trades import TradeBatch
+from engine.views import Explanation, LeftOut
+
+MOST_LISTED = 1000
+
+
+class Explainer:
+    def __init__(self, index: str, time: int, of: str) -> None:
+        self.index, self._time, self._of = index, time, of
+        self.explanation: Explanation | None = None
+        self._left_out: list[LeftOut] = []
+        self._counts: Counter[str] = Counter()
+
+    def note(self, track: Track, book: Book, batch: TradeBatch, now: Array, verdicts: Array) -> None:
+        """Keeps the trades left out since the boundary before, or since the close window opened."""
+        if self.explanation or book is not track.book:
+            return
+        rule = track.definition.close
+        windowed = self._of == "close" and rule.method in ("vwap", "median")
+        since = self._time - span(rule.window if windowed else track.definition.interval)
+        until = self._time + (span(rule.settle) if self._of == "close" else 0)
+        rows = (now >= since) & (now < until) & (verdicts != loop.ACCEPTED) & (verdicts != loop.UNUSED)
+        if not rows.any():
+            return
+        assets = {*track.index.wanted(track.day(self._time)), *book.settings.quotes}
+        for row, trade in zip(np.flatnonzero(rows), batch.take(rows).rows(), strict=True):
+            if trade.symbol.rpartition("-")[0] in assets:
+                reason = loop.VERDICTS[verdicts[row]]
+                self._counts[reason] += 1
+                if len(self._left_out) < MOST_LISTED:
+                    self._left_out.append(LeftOut(to_datetime(int(now[row])), *trade, reason))
+
+    def observe(self, track: Track, of: str, time: int, basis: Basis) -> None:
+        if (track.definition.id, time, of) != (self.index, self._time, self._of):
+            return
+        index, day = track.index, track.day(time)
+        self.explanation = Explanation(
+            self.index,
+            to_datetime(time),
+            of,
+            f"{index.level(day, basis.prices):f}",
+            "stale" if basis.stale else "ok",
+            index.composition(day, to_datetime(time), basis.prices),
+            {asset: basis.notes.get(asset, "composite") for asset in index.assets()},
+            asset_views(track.book.composite, index.assets()),
+            self._left_out,
+            dict(self._counts),
+        )

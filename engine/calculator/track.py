@@ -1,0 +1,283 @@
+"""One index along log time: its boundaries and its closes.
+
+A close passes through three steps: its window opens, its time comes (quotes are held), and it is
+sealed. `due` is the log time of the next boundary or step. Nothing happens between two of them.
+"""
+
+from collections.abc import Callable, Mapping
+from datetime import date, timedelta
+from decimal import Decimal
+from typing import Literal, NamedTuple
+
+from msgspec import Struct
+
+from engine.calculator.closing import Fixed, official_prices, window_prices
+from engine.definition import Definition
+from engine.errors import InputError, UnavailableError
+from engine.index import Index
+from engine.outputs import Close, Notice, Output, Prices, Status, Value
+from engine.pricing.book import Book, Quote
+from engine.reference import ReferenceData
+from engine.times import format_time, local_day, span, to_datetime, wall_clock
+
+# What one index's data can cause. It costs that index a level, and the others nothing.
+FAILURES = (UnavailableError, InputError, ArithmeticError)
+
+
+class Progress(Struct):
+    """The part of a track that a checkpoint keeps."""
+
+    boundary: int
+    close_day: date
+    close: int
+    step: Literal["window", "hold", "seal"]
+    step_at: int
+    first_open_day: date = date.min  # The days before it have had their close.
+    official: int = 0  # The time of the last close at official prices.
+    suspended: bool = False
+    complaint: str = ""  # Why there is no level, said once.
+
+
+class Basis(NamedTuple):
+    """The prices behind a level. `notes` are for those that are not simply the composite."""
+
+    prices: dict[str, Decimal]
+    stale: list[str]
+    notes: dict[str, str]
+
+
+class Shared(Struct):
+    """What all tracks of a calculator have in common."""
+
+    reference: ReferenceData
+    overrides: dict[str, Decimal]
+    live: bool = False  # Only a live log has warm starts, so only it can lack one.
+    detail: bool = True
+    observe: Callable[["Track", str, int, Basis], None] | None = None
+
+
+class Track:
+    def __init__(self, index: Index, book: Book, shared: Shared, progress: Progress) -> None:
+        self.index, self.book, self.shared, self.progress = index, book, shared, progress
+        self.opened: date | None = None
+
+    @property
+    def definition(self) -> Definition:
+        return self.index.definition
+
+    @property
+    def due(self) -> int:
+        progress = self.progress
+        return min(progress.boundary, progress.step_at) if self.definition.intraday else progress.step_at
+
+    def day(self, now: int) -> date:
+        """A day lasts until its close is sealed, even past midnight."""
+        return min(local_day(now, self.definition.close.zone), self.progress.close_day)
+
+    def run(self, now: int) -> list[Output]:
+        outputs: list[Output] = []
+        progress = self.progress
+        if self.definition.intraday and progress.boundary <= now:
+            progress.boundary = next_boundary(self.definition, now)
+            day = self.day(now)
+            if not progress.suspended and self._is_open(day, now):
+                try:
+                    self._value(day, now, outputs)
+                    progress.complaint = ""
+                except FAILURES as error:
+                    if progress.complaint != (complaint := f"No level: {_cause(error)}"):
+                        progress.complaint = complaint
+                        outputs.append(self.notice(now, "no-level", complaint))
+        while self.progress.step_at <= now:
+            self._step(now, outputs)
+        return outputs
+
+    def notice(self, now: int, kind: str, text: str) -> Notice:
+        return Notice(to_datetime(now), kind, text, self.definition.id)
+
+    def _is_open(self, day: date, now: int) -> bool:
+        if not self.index.calculates_on(day):
+            return False
+        hours, zone = self.definition.hours, self.definition.close.zone
+        return not hours or wall_clock(day, hours.start, zone) <= now <= wall_clock(day, hours.end, zone)
+
+    def _open(self, day: date, now: int, prices: Callable[[], dict[str, Decimal]]) -> list[Output]:
+        outputs = [] if self.index.started else self.index.start(day, to_datetime(now), prices())
+        if self.opened != day:
+            outputs += self.index.open(day, to_datetime(now))
+            self.opened = day
+        return outputs
+
+    def current_prices(self) -> dict[str, Decimal]:
+        return {asset: quote.price for asset, quote in self.book.quotes().items()} | self.shared.overrides
+
+    def _value(self, day: date, now: int, outputs: list[Output]) -> None:
+        if self.opened != day or not self.index.started:
+            outputs += self._open(day, now, self.current_prices)
+        basis = self._basis(self.book.quotes(), now)
+        level = f"{self.index.level(day, basis.prices):f}"
+        time, warming = to_datetime(now), self._warming(now)
+        outputs.append(Value(self.definition.id, time, level, _status(basis), warming))
+        if self.shared.observe:
+            self.shared.observe(self, "value", now, basis)
+        if self.shared.detail:
+            outputs.append(self._detail(day, now, basis))
+
+    def _basis(self, quotes: Mapping[str, Quote], now: int) -> Basis:
+        """The components' composites. One that is left out gets the index's last known price."""
+        prices, stale, notes = {}, [], {}
+        fresh_since = now - span(self.book.settings.stale_after)
+        for asset in self.index.assets():
+            quote = quotes.get(asset)
+            if asset in self.shared.overrides:
+                prices[asset], notes[asset] = self.shared.overrides[asset], "override by an operator"
+            elif quote and quote.last_trade >= self._valid_since(asset):
+                prices[asset] = quote.price
+                if quote.last_trade < fresh_since:
+                    stale.append(asset)
+            else:
+                stale.append(asset)
+                notes[asset] = "last known closing price"
+        return Basis(prices, stale, notes)
+
+    def _valid_since(self, asset: str) -> int:
+        """Trades from before a split would misprice the new units; an official close outranks earlier ones."""
+        ex_date = self.index.priced_since(asset)
+        since = wall_clock(ex_date, "00:00", self.definition.close.zone) if ex_date else 0
+        return max(since, self.progress.official)
+
+    def _warming(self, now: int) -> bool:
+        return self.shared.live and self.book.warming(self.index.assets(), now)
+
+    def _detail(self, day: date, now: int, basis: Basis) -> Prices:
+        assets, rule, close = self.index.assets(), self.definition.close, self.progress.close
+        vwaps = {}
+        for window in self.book.settings.vwap_windows:
+            prices = self.book.vwaps(now - span(window), now)
+            vwaps[window] = {asset: f"{prices[asset]:f}" for asset in assets if asset in prices}
+        indicative = None
+        if rule.method in ("vwap", "median") and close - span(rule.window) < now <= close:
+            fixed = window_prices(rule, self.book, assets, close, now)
+            indicative = f"{self.index.level(day, self._closing_basis(basis, fixed).prices):f}"
+        shown = {asset: f"{price:f}" for asset, price in basis.prices.items()}
+        upcoming = to_datetime(close)
+        return Prices(self.definition.id, to_datetime(now), shown, vwaps, basis.stale, upcoming, indicative)
+
+    def _step(self, now: int, outputs: list[Output]) -> None:
+        progress, rule = self.progress, self.definition.close
+        if progress.step == "window":
+            if rule.method == "median":
+                for asset in self.index.wanted(progress.close_day):
+                    self.book.tape(asset, progress.close - span(rule.window), progress.close, now)
+            progress.step, progress.step_at = "hold", progress.close
+        elif progress.step == "hold":
+            self.book.held(progress.close)
+            progress.step, progress.step_at = "seal", progress.close + span(rule.settle)
+        elif rule.method == "official" and now < progress.close + span(rule.wait) and self._awaits_prices():
+            progress.step_at = progress.close + span(rule.wait)
+        else:
+            try:
+                self._seal(now, outputs)
+            except FAILURES as error:
+                text = f"No close for {progress.close_day}: {_cause(error)}"
+                outputs.append(self.notice(now, "no-close", text))
+            if rule.method == "official":
+                progress.official = progress.close
+            progress.first_open_day = progress.close_day + timedelta(days=1)
+            plan_close(progress, self.index, progress.first_open_day, progress.close)
+
+    def _awaits_prices(self) -> bool:
+        day = self.progress.close_day
+        wanted = self.index.wanted(day) - self.shared.overrides.keys()
+        return len(official_prices(self.shared.reference, wanted, day)) < len(wanted)
+
+    def reference_arrived(self, now: int) -> None:
+        self.opened = None
+        progress = self.progress
+        if progress.step == "seal" and now >= progress.close + span(self.definition.close.settle):
+            progress.step_at = now  # Official prices may be complete now.
+
+    def _seal(self, now: int, outputs: list[Output]) -> None:
+        day, close, rule = self.progress.close_day, self.progress.close, self.definition.close
+        quotes, overrides = self.book.held(close), self.shared.overrides
+        last = {asset: quote.price for asset, quote in quotes.items()}
+        wanted = self.index.wanted(day)
+        if rule.method == "official":
+            official = official_prices(self.shared.reference, wanted, day)
+            fixed = Fixed("official closing price", official, 0)
+        elif rule.method == "last":
+            fixed = Fixed(f"composite at {format_time(close)}", last, 0)
+        else:
+            fixed = window_prices(rule, self.book, wanted, close, now)
+        # What a rebalance brings in needs a price as well.
+        everything = last | fixed.prices | overrides
+        outputs += self._open(day, close, lambda: everything)
+        basis = self._closing_basis(self._basis(quotes, close), fixed)
+        held = set(self.index.assets())
+        prices = {asset: price for asset, price in everything.items() if asset not in held} | basis.prices
+        warming = rule.method in ("vwap", "last") and self._warming(close)
+        if self.shared.observe:
+            self.shared.observe(self, "close", close, basis)
+        level, following = self.index.close(day, to_datetime(close), prices)
+        if self.progress.suspended:
+            outputs.append(self.notice(now, "no-close", f"No close for {day}: the index is suspended."))
+            return
+        outputs.append(
+            Close(self.definition.id, to_datetime(close), day, f"{level:f}", _status(basis), warming)
+        )
+        outputs += following
+        outputs += [self.notice(now, kind, text) for kind, text in self._remarks(basis, fixed)]
+
+    def _closing_basis(self, composites: Basis, fixed: Fixed) -> Basis:
+        method = self.definition.close.method
+        prices, stale, notes = dict(composites.prices), set(composites.stale), dict(composites.notes)
+        for asset in self.index.assets():
+            if asset in self.shared.overrides:
+                continue
+            if asset not in fixed.prices:
+                stale.add(asset)
+                notes.setdefault(asset, f"last composite, for want of the {fixed.method}")
+            elif method == "official":
+                prices[asset], notes[asset] = fixed.prices[asset], fixed.method
+                stale.discard(asset)
+            elif asset in prices:
+                prices[asset], notes[asset] = fixed.prices[asset], fixed.method
+        return Basis(prices, sorted(stale), notes)
+
+    def _remarks(self, basis: Basis, fixed: Fixed) -> list[tuple[str, str]]:
+        close, remarks = f"The close of {self.progress.close_day}", []
+        if basis.stale:
+            remarks.append(("stale-close", f"{close} has no fresh price for {', '.join(basis.stale)}."))
+        if fixed.since > self.progress.close - span(self.definition.close.window):
+            text = f"{close} has the trades of its window only from {format_time(fixed.since)}."
+            remarks.append(("short-window", text))
+        for asset, venues in fixed.dropped.items():
+            text = f"{close} leaves out {asset} on {', '.join(venues)}: too far from the other venues."
+            remarks.append(("venue-dropped", text))
+        return remarks
+
+
+def next_boundary(definition: Definition, now: int) -> int:
+    interval = span(definition.interval)
+    return (now // interval + 1) * interval
+
+
+def plan_close(progress: Progress, index: Index, day: date, after: int) -> None:
+    """Aims at the first close on or after `day` that is later than `after`."""
+    rule = index.definition.close
+    while not index.calculates_on(day) or wall_clock(day, rule.time, rule.zone) <= after:
+        day += timedelta(days=1)
+    progress.close_day, progress.close = day, wall_clock(day, rule.time, rule.zone)
+    progress.step, progress.step_at = "window", max(after, progress.close - span(rule.window))
+
+
+def _status(basis: Basis) -> Status:
+    return "stale" if basis.stale else "ok"
+
+
+def _cause(error: Exception) -> str:
+    return (
+        f"the arithmetic failed ({type(error).__name__})."
+        if isinstance(error, ArithmeticError)
+        else str(error)
+    )

@@ -1,0 +1,166 @@
+"""The prices that indices read: composites now, as they stood at a close, and over windows."""
+
+import copy
+from collections.abc import Collection
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from engine.pricing import loop
+from engine.pricing.compiled import Array
+from engine.pricing.composite import Columns, Composite, SavedComposite
+from engine.pricing.fixing import PRINT, Tape
+from engine.pricing.settings import Pricing
+
+
+class Quote(NamedTuple):
+    price: Decimal
+    last_trade: int
+
+
+class SavedBook(Struct):
+    settings: Pricing
+    composite: SavedComposite
+    reach: int
+    covered: dict[int, int]
+    held: dict[int, dict[str, Quote]]
+    tapes: list[Tape]
+
+
+def exact(price: float) -> Decimal:
+    """Where float64 ends: the shortest decimal that reads back as the same float."""
+    return Decimal(repr(price))
+
+
+class Book:
+    """Shared by all indices with the same `Pricing`, so each price is worked out once."""
+
+    def __init__(self, settings: Pricing, excluded: Collection[str]) -> None:
+        self.settings = settings
+        self.composite = Composite(settings, excluded)
+        self._reach = 0
+        self._covered: dict[int, int] = {}  # Since when windows of each length have been kept.
+        self._held: dict[int, dict[str, Quote]] = {}
+        self._tapes: dict[tuple[str, int, int], Tape] = {}
+        self._forget_prices()
+
+    def _forget_prices(self) -> None:
+        self._quotes: dict[str, Quote] | None = None
+        self._vwaps: dict[tuple[int, int], dict[str, Decimal]] = {}
+        self._warm_at: dict[str, int] | None = None
+
+    def apply(self, trades: Columns, start: int, stop: int, outcomes: Array) -> None:
+        self.composite.apply(trades, start, stop, outcomes)
+        self._forget_prices()
+        if self._held or self._tapes:
+            rows = start + np.flatnonzero(outcomes["verdict"][start:stop] == loop.ACCEPTED)
+            times = np.minimum(trades.time[rows], trades.now[rows])
+            self._follow_closes(trades, rows, times, outcomes)
+
+    def _follow_closes(self, trades: Columns, rows: Array, times: Array, outcomes: Array) -> None:
+        assets = self.composite.links["asset"][trades.slot[rows]]
+        for moment, quotes in self._held.items():
+            if len(in_flight := np.flatnonzero(times < moment)):
+                names = list(self.composite.asset_slots)
+                for at in in_flight:
+                    name, price = names[assets[at]], float(outcomes["composite"][rows[at]])
+                    last_trade = max(int(times[at]), quotes[name].last_trade if name in quotes else 0)
+                    quotes[name] = Quote(exact(price), last_trade)
+        for tape in self._tapes.values():
+            asset = self.composite.asset_slots.get(tape.asset, -1)
+            inside = (assets == asset) & (times >= tape.start) & (times < tape.end)
+            if inside.any():
+                prints = np.empty(inside.sum(), PRINT)
+                prints["time"], prints["size"] = times[inside], trades.size[rows[inside]]
+                prints["price"] = outcomes["price"][rows[inside]]
+                self._take_down(tape, trades.slot[rows[inside]], prints)
+
+    def _take_down(self, tape: Tape, slots: Array, prints: Array) -> None:
+        names = list(self.composite.market_slots)
+        venues: dict[str, list[int]] = {}
+        for slot in np.unique(slots):
+            venues.setdefault(names[slot].partition(" ")[0], []).append(slot)
+        for venue, own in venues.items():
+            tape.venues.setdefault(venue, bytearray()).extend(prints[np.isin(slots, own)].tobytes())
+
+    def changed(self) -> Composite:
+        """The composite, for a caller who is about to change it."""
+        self._forget_prices()
+        return self.composite
+
+    def quotes(self) -> dict[str, Quote]:
+        if self._quotes is None:
+            assets = zip(self.composite.asset_slots, self.composite.assets.tolist(), strict=True)
+            self._quotes = {name: Quote(exact(price), last) for name, (price, _, last) in assets if price}
+        return self._quotes
+
+    def warming(self, assets: Collection[str], now: int) -> bool:
+        if self._warm_at is None:
+            composite = self.composite
+            admitted = composite.links["admit"] == loop.ACCEPTED
+            latest = np.zeros(len(composite.assets), np.int64)
+            np.maximum.at(latest, composite.links["asset"][admitted], composite.markets["warm_at"][admitted])
+            self._warm_at = dict(zip(composite.asset_slots, latest.tolist(), strict=True))
+        return any(self._warm_at.get(asset, 0) > now for asset in assets)
+
+    def reach_back(self, length: int, now: int) -> None:
+        if length > self._reach:
+            self._covered[length], self._reach = now - self._kept(now), length
+        self.composite.keep_seconds(self._reach)
+
+    def _kept(self, now: int) -> int:
+        return max((min(length, now - since) for length, since in self._covered.items()), default=0)
+
+    def interrupted(self, now: int) -> None:
+        """Trades before `now` are missing from the windows."""
+        self._covered = {self._reach: now}
+        for tape in self._tapes.values():
+            tape.since = now
+
+    def covered_since(self, start: int, now: int) -> int:
+        """From when a window that begins at `start` has its trades."""
+        return max(start, now - self._kept(now))
+
+    def vwaps(self, start: int, end: int) -> dict[str, Decimal]:
+        if (start, end) not in self._vwaps:
+            if len(self._vwaps) > 64:  # Boundaries go on while nothing trades.
+                self._vwaps.clear()
+            prices = self.composite.vwaps(start, end)
+            self._vwaps[start, end] = {asset: exact(price) for asset, price in prices.items()}
+        return self._vwaps[start, end]
+
+    def held(self, moment: int) -> dict[str, Quote]:
+        """The quotes of a closing time. They are taken at the first call, and follow trades in flight."""
+        if moment not in self._held:
+            self._held[moment] = dict(self.quotes())
+        return self._held[moment]
+
+    def tape(self, asset: str, start: int, end: int, now: int) -> Tape:
+        """The raw trades of a window, taken down from the first call on."""
+        return self._tapes.setdefault((asset, start, end), Tape(asset, start, end, now))
+
+    def release(self, awaited: Collection[int]) -> None:
+        """Drops what was kept for any closing time but these."""
+        self._held = {moment: quotes for moment, quotes in self._held.items() if moment in awaited}
+        self._tapes = {key: tape for key, tape in self._tapes.items() if tape.end in awaited}
+
+    def save(self, now: int) -> SavedBook:
+        tapes = [self._tapes[key] for key in sorted(self._tapes)]
+        return SavedBook(
+            self.settings, self.composite.save(now), self._reach, self._covered, self._held, tapes
+        )
+
+    def load(self, saved: SavedBook) -> None:
+        self.composite.load(saved.composite)
+        self._resume(saved)
+
+    def inherit(self, other: "Book", now: int) -> None:
+        self.composite.inherit(other.composite, now)
+        self._resume(copy.deepcopy(other.save(now)))
+
+    def _resume(self, saved: SavedBook) -> None:
+        self._reach, self._covered, self._held = saved.reach, saved.covered, saved.held
+        self._tapes = {(tape.asset, tape.start, tape.end): tape for tape in saved.tapes}
+        self.composite.keep_seconds(self._reach)

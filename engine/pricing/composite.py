@@ -1,0 +1,250 @@
+"""The state that the per-trade loop works on: every market and asset met so far, under one `Pricing`."""
+
+from collections.abc import Collection, Iterable, Sequence
+from hashlib import blake2b
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from engine.inputs import MarketHistory
+from engine.pricing import loop, seen
+from engine.pricing.compiled import Array
+from engine.pricing.settings import Pricing
+from engine.times import HOUR, MINUTE, SECOND, span
+from engine.trades import Trade, TradeBatch, market_name
+
+ID_MEMORY = 5 * MINUTE
+
+
+class Columns(NamedTuple):
+    """A batch as the loop takes it; `slot` is the market's number in one `Composite`."""
+
+    slot: Array
+    now: Array
+    time: Array
+    price: Array
+    size: Array
+    id: Array
+
+
+class SavedComposite(Struct):
+    """Sorted by name, so that equal histories save as equal bytes. Arrays are laid out as in `loop`."""
+
+    market_names: list[str]
+    markets: bytes
+    counts: bytes
+    hours: bytes
+    asset_names: list[str]
+    assets: bytes
+    seconds: bytes
+    second: int
+    seen: bytes
+
+
+class Composite:
+    def __init__(self, settings: Pricing, excluded: Collection[str]) -> None:
+        self.settings = settings
+        self.excluded = excluded
+        self.market_slots: dict[str, int] = {}
+        self.asset_slots: dict[str, int] = {}
+        self.links = np.zeros(0, loop.LINK)
+        self.markets = np.zeros(0, loop.MARKET)
+        self.assets = np.zeros(0, loop.ASSET)
+        self.counts = np.zeros((0, len(loop.VERDICTS)), np.int64)
+        self._hours = np.zeros((0, settings.volume_hours))
+        self._seconds = np.zeros((1, 0))  # For each asset: size times composite, then size.
+        self._members = np.zeros(0, np.int64)
+        self._bounds = np.zeros(1, np.int64)
+        self._clock = np.zeros(1, loop.CLOCK)
+        self._seen, self._clock["room"] = seen.table_of(np.zeros(0, seen.SLOT))
+        self._penalties = np.array(settings.penalties, np.float64)
+        ahead, late = span(settings.max_ahead), span(settings.max_late)
+        # A repeat of a trade that is older than `ahead + late` is late in any case.
+        self._memory = max(ID_MEMORY, ahead + late)
+        rules = (ahead, late, self._memory, span(settings.penalty_step), settings.reanchor)
+        self._rules = np.array([(*rules, settings.outlier_ratio)], loop.RULES)
+
+    def columns(self, batch: TradeBatch, now: Array) -> Columns:
+        slots = self._slots(batch.markets).take(batch.market)
+        # One array type for the loop, or it would be compiled again for each.
+        given = (now, batch.time, batch.price, batch.size, batch.id)
+        return Columns(slots, *(np.require(column, requirements="CAW") for column in given))
+
+    def apply(self, trades: Columns, start: int, stop: int, outcomes: Array) -> None:
+        while (start := loop.apply_trades(start, stop, trades[:], outcomes, self._state())) < stop:
+            kept = seen.remembered(self._seen, int(trades.now[start]) - self._memory)
+            self._seen, self._clock["room"] = seen.table_of(kept)
+
+    def _state(self) -> tuple[Array, ...]:
+        fixed = (self._rules, self._penalties, self._clock, self.links, self._members, self._bounds)
+        return (*fixed, self.markets, self.assets, self.counts, self._hours, self._seconds, self._seen)
+
+    def markets_of(self, asset: int) -> Array:
+        return self._members[self._bounds[asset] : self._bounds[asset + 1]]
+
+    def keep_seconds(self, length: int) -> None:
+        """Makes sure that windows can reach this far back."""
+        if length // SECOND + 1 > len(self._seconds):
+            old, self._seconds = self._seconds, np.zeros((length // SECOND + 1, self._seconds.shape[1]))
+            kept = self._clock["second"][0] - np.arange(len(old))
+            self._seconds[kept % len(self._seconds)] = old[kept % len(old)]
+
+    def vwaps(self, start: int, end: int) -> dict[str, float]:
+        """Over `[start, end)` by trade time, for the assets that traded then."""
+        sums = np.zeros(2 * len(self.assets))
+        loop.sum_seconds(self._seconds, self._clock["second"][0], start // SECOND, end // SECOND, sums)
+        pairs = zip(self.asset_slots, sums.reshape(-1, 2).tolist(), strict=True)
+        return {asset: total / size for asset, (total, size) in pairs if total}
+
+    def warm(self, histories: Sequence[MarketHistory], now: int) -> None:
+        """Takes the larger of each hour's volumes and the later of the last prices, so nothing counts twice."""
+        slots = self._slots([market_name(history.venue, history.symbol) for history in histories])
+        used = self.links["admit"][slots] != loop.UNUSED
+        loop.roll(now, self._clock[0], self.markets, self._hours, self._seconds)
+        length = self.settings.volume_hours
+        for row in np.flatnonzero(used):
+            history, market, hours = histories[row], self.markets[slots[row]], self._hours[slots[row]]
+            for start, volume in history.hours.items():
+                if 0 <= now // HOUR - start // HOUR < length and 0 < volume < loop.LARGEST:
+                    hours[start // HOUR % length] = max(hours[start // HOUR % length], volume)
+            market["volume"], market["warm_at"] = sum(hours.tolist()), now
+            price, time = history.price or 0, min(history.time or 0, now)
+            if 0 < price < loop.LARGEST and time > market["last_time"]:
+                market["last_price"], market["last_time"] = price, time
+        self._blend(slots[used], now)
+
+    def readmit(self, venue: str, now: int) -> None:
+        """Follows a change to `excluded` at once, without waiting for a trade."""
+        slots = [slot for name, slot in self.market_slots.items() if name.startswith(venue + " ")]
+        slots = [slot for slot in slots if self.links[slot]["admit"] != loop.UNUSED]
+        self.links["admit"][slots] = loop.EXCLUDED if venue in self.excluded else loop.ACCEPTED
+        self._group()
+        loop.roll(now, self._clock[0], self.markets, self._hours, self._seconds)
+        self._blend([slot for slot in slots if self.markets[slot]["last_price"]], now)
+
+    def _blend(self, slots: Iterable[int], now: int) -> None:
+        quotes = {self.asset_slots.get(quote) for quote in self.settings.quotes}
+        changed = {int(self.links[slot]["asset"]) for slot in slots}
+        for number in sorted(changed, key=lambda number: number not in quotes):
+            asset, own = self.assets[number], self.markets_of(number)
+            loop.blend(
+                asset, own, now, self._rules[0], self._penalties, self.links, self.markets, self.assets
+            )
+            counted = self.markets[own]
+            asset["last_trade"] = counted["last_time"][counted["price"] > 0].max(initial=0)
+
+    def _slots(self, names: Sequence[str]) -> Array:
+        try:
+            return np.fromiter(map(self.market_slots.__getitem__, names), np.int32, len(names))
+        except KeyError:
+            self._add_markets([name for name in dict.fromkeys(names) if name not in self.market_slots])
+            return self._slots(names)
+
+    def _add_markets(self, names: list[str]) -> None:
+        links = np.array([self._link(name) for name in names], loop.LINK)
+        self.market_slots.update((name, len(self.links) + row) for row, name in enumerate(names))
+        self.links = np.concatenate([self.links, links])
+        self.markets = _grown(self.markets, len(self.links))
+        self.counts = _grown(self.counts, len(self.links))
+        self._hours = _grown(self._hours, len(self.links))
+        self.assets = _grown(self.assets, len(self.asset_slots))
+        if (short := 2 * len(self.assets) - self._seconds.shape[1]) > 0:
+            self._seconds = np.pad(self._seconds, ((0, 0), (0, short + len(self.assets) // 2)))
+        self._group()
+
+    def _link(self, name: str) -> tuple[int, int, int, int]:
+        venue, _, symbol = name.partition(" ")
+        base, _, quote = symbol.rpartition("-")
+        settings, slots = self.settings, self.asset_slots
+        # A quote currency is priced by its direct markets alone, so that no rate depends on another.
+        quotes = (settings.currency,) if base in settings.quotes else settings.quotes
+        if (
+            quote not in quotes
+            or base in ("", settings.currency)
+            or venue not in (settings.venues or [venue])
+        ):
+            return 0, 0, 0, loop.UNUSED
+        return (
+            int.from_bytes(blake2b(name.encode(), digest_size=8).digest(), "little", signed=True),
+            slots.setdefault(base, len(slots)),
+            loop.DIRECT if quote == settings.currency else slots.setdefault(quote, len(slots)),
+            loop.EXCLUDED if venue in self.excluded else loop.ACCEPTED,
+        )
+
+    def _group(self) -> None:
+        by_name = np.array([self.market_slots[name] for name in sorted(self.market_slots)], np.int64)
+        admitted = by_name[self.links["admit"][by_name] == loop.ACCEPTED]
+        self._members = admitted[np.argsort(self.links["asset"][admitted], kind="stable")]
+        self._bounds = np.searchsorted(self.links["asset"][self._members], np.arange(len(self.assets) + 1))
+
+    def save(self, now: int) -> SavedComposite:
+        met = self.counts.any(axis=1) | (self.markets["warm_at"] != 0)
+        market_names = sorted(name for name, slot in self.market_slots.items() if met[slot])
+        asset_names = sorted(name for name, slot in self.asset_slots.items() if self.assets[slot]["time"])
+        markets = [self.market_slots[name] for name in market_names]
+        assets = [self.asset_slots[name] for name in asset_names]
+        saved = self.markets[markets]
+        # Whether a market without a price was known before its first trade depends on the batches.
+        saved["penalty"][saved["price"] == 0] = 0
+        ids = seen.remembered(self._seen, now - self._memory)
+        return SavedComposite(
+            market_names,
+            saved.tobytes(),
+            self.counts[markets].tobytes(),
+            self._hours[markets].tobytes(),
+            asset_names,
+            self.assets[assets].tobytes(),
+            self._seconds[:, _bucket_columns(assets)].tobytes(),
+            int(self._clock["second"][0]),
+            ids[np.lexsort((ids["block"], ids["market"]))].tobytes(),
+        )
+
+    def load(self, saved: SavedComposite) -> None:
+        """Fills a new `Composite`, with as much as its settings have a use for."""
+        self._clock["second"], self._clock["hour"] = saved.second, saved.second * SECOND // HOUR
+        self._seen, self._clock["room"] = seen.table_of(np.frombuffer(saved.seen, seen.SLOT).copy())
+        if not saved.market_names:
+            return
+        slots = self._slots(saved.market_names)
+        used = self.links["admit"][slots] != loop.UNUSED
+        self.markets[slots[used]] = np.frombuffer(saved.markets, loop.MARKET)[used]
+        self.counts[slots[used]] = np.frombuffer(saved.counts, "<i8").reshape(len(slots), -1)[used]
+        hours = np.frombuffer(saved.hours, "<f8").reshape(len(slots), -1)[used]
+        old, new = hours.shape[1], self.settings.volume_hours
+        for hour in self._clock["hour"][0] - np.arange(min(old, new)):
+            self._hours[slots[used], hour % new] = hours[:, hour % old]
+        if old != new:
+            self.markets["volume"] = [sum(row) for row in self._hours.tolist()]
+            self.markets["warm_at"][slots[used]] = np.maximum(
+                self.markets["warm_at"][slots[used]], (self._clock["hour"][0] + new - old) * HOUR
+            )
+        if rows := [row for row, name in enumerate(saved.asset_names) if name in self.asset_slots]:
+            assets = [self.asset_slots[saved.asset_names[row]] for row in rows]
+            self.assets[assets] = np.frombuffer(saved.assets, loop.ASSET)[rows]
+            seconds = np.frombuffer(saved.seconds, "<f8").reshape(-1, 2 * len(saved.asset_names))
+            self._seconds = np.zeros((len(seconds), self._seconds.shape[1]))
+            self._seconds[:, _bucket_columns(assets)] = seconds[:, _bucket_columns(rows)]
+
+    def inherit(self, other: "Composite", now: int) -> None:
+        """Carries prices and volumes over a change of settings."""
+        self.load(other.save(now))
+        loop.roll(now, self._clock[0], self.markets, self._hours, self._seconds)
+        self._blend(np.flatnonzero(self.markets["last_price"]).tolist(), now)
+
+
+def warm_up() -> None:
+    """Compiles the loops, or loads them from the cache, so that the first trade does not wait."""
+    composite = Composite(Pricing(currency="USD", quotes=("USD",)), ())
+    trades = composite.columns(TradeBatch.of([Trade(1, "venue", "BTC-USD", 1, 1)]), np.ones(1, np.int64))
+    composite.apply(trades, 0, 1, np.empty(1, loop.OUTCOME))
+    composite.readmit("venue", 1)
+    composite.vwaps(0, 1)
+
+
+def _grown(array: Array, length: int) -> Array:
+    return np.concatenate([array, np.zeros((length - len(array), *array.shape[1:]), array.dtype)])
+
+
+def _bucket_columns(assets: list[int]) -> list[int]:
+    return [2 * asset + half for asset in assets for half in (0, 1)]

@@ -1,0 +1,41 @@
+"""The ids that each market has had lately, to tell a repeated trade from a new one.
+
+An open-addressed table. A slot holds 64 neighbouring ids as bits, so a market that counts up stays
+in one cache line. A slot that has been idle for longer than `memory` reads as empty whether or not
+it has been swept out yet, so when sweeps happen never changes a result.
+"""
+
+import numpy as np
+
+from engine.pricing.compiled import Array, compiled
+
+SLOT = np.dtype([("market", "<i8"), ("block", "<i8"), ("bits", "<u8"), ("touched", "<i8")])
+_MIX = np.uint64(0x9E3779B97F4A7C15)
+
+
+@compiled
+def find(table: Array, market: int, block: int) -> int:
+    """The slot of this block of ids, or the free one where it belongs."""
+    mask = len(table) - 1
+    at = int(np.int64(((np.uint64(market) + np.uint64(block)) * _MIX) >> np.uint64(32))) & mask
+    while table[at]["bits"] and (table[at]["market"] != market or table[at]["block"] != block):
+        at = (at + 1) & mask
+    return at
+
+
+@compiled
+def _fill(table: Array, slots: Array) -> None:
+    for slot in slots:
+        table[find(table, slot["market"], slot["block"])] = slot
+
+
+def remembered(table: Array, since: int) -> Array:
+    slots: Array = table[(table["bits"] != 0) & (table["touched"] >= since)]
+    return slots
+
+
+def table_of(slots: Array) -> tuple[Array, int]:
+    """A table of these slots, and how many more it takes before it must be swept."""
+    table = np.zeros(max(4096, 1 << (4 * len(slots)).bit_length()), SLOT)
+    _fill(table, slots)
+    return table, len(table) // 2 - len(slots)
