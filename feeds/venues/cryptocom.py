@@ -1,0 +1,117 @@
+"""Crypto.com Exchange. Trades come newest first, and a heartbeat must be answered within five seconds."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from msgspec import Struct, ValidationError, convert
+
+from engine.times import MILLISECOND
+from feeds.venues.venue import (
+    Candle,
+    Confirmed,
+    Frame,
+    Id,
+    Message,
+    Millis,
+    Print,
+    Refused,
+    Reply,
+    Request,
+    Span,
+    Venue,
+    candles,
+    decoder,
+    fields,
+)
+
+
+# {"id":-1,"method":"subscribe","code":0,"result":{"instrument_name":"BTC_USD","channel":"trade","data":
+#  [{"d":"1772443800125007001","t":1772443800125,"p":"64000.5","q":"0.25","s":"BUY","i":"BTC_USD"}]}}
+class _Trade(Struct, gc=False):
+    i: str
+    d: Id
+    t: Millis
+    p: float
+    q: float
+
+
+class _Result(Struct, gc=False):
+    channel: Literal["trade"]
+    instrument_name: str
+    data: list[_Trade]
+
+
+class _Trades(Struct, gc=False):
+    result: _Result
+
+
+_trades = decoder(_Trades)
+
+
+class CryptoCom(Venue):
+    name = "cryptocom"
+    socket_url = "wss://stream.crypto.com/exchange/v1/market"
+    rest_url = "https://api.crypto.com"
+    spelling = "{}_{}"
+    settle = 1
+    heartbeats = False  # They are 30 s apart, too few to judge a socket by.
+    paging = "backward"
+    page_size = 150
+    markets_request = Request("/exchange/v1/public/get-instruments")
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._asked: dict[int, str] = {}
+
+    def subscribe(self, natives: Sequence[str]) -> list[Message]:
+        asked = dict(enumerate(natives, len(self._asked) + 1))
+        self._asked |= asked
+        return [
+            {"id": number, "method": "subscribe", "params": {"channels": [f"trade.{native}"]}}
+            for number, native in asked.items()
+        ]
+
+    def read(self, frame: Frame) -> Sequence[Print]:
+        try:
+            result = _trades(frame).result
+        except ValidationError:
+            match message := fields(frame):
+                case {"result": {"channel": "trade"}}:
+                    raise
+                case {"method": "public/heartbeat", "id": number}:
+                    self.signals.append(Reply({"id": number, "method": "public/respond-heartbeat"}))
+                case {"method": "subscribe", "id": int(number), "code": 0} if number in self._asked:
+                    self.signals.append(Confirmed(self._asked[number]))
+                case {"id": int(number), "code": code} if code:
+                    self.signals.append(Refused(self._asked.get(number), str(message.get("message", code))))
+            return ()
+        if not result.data:  # The snapshot of a market that has not traded.
+            self.signals.append(Confirmed(result.instrument_name))
+        return [(t.i, t.d, t.t * 1000, t.p, t.q) for t in reversed(result.data)]
+
+    def read_markets(self, body: bytes) -> set[str]:
+        return {row["symbol"] for row in _data(body) if row["inst_type"] == "CCY_PAIR" and row["tradable"]}
+
+    def trades_request(self, native: str, span: Span | None) -> Request:
+        period = {"start_ts": span.start // 1000, "end_ts": span.end // 1000 + 1} if span else {}
+        query: dict[str, str | int] = {"instrument_name": native, "count": self.page_size, **period}
+        return Request("/exchange/v1/public/get-trades", query)
+
+    def read_trades(self, native: str, body: bytes) -> list[Print]:
+        return [(native, t.d, t.t * 1000, t.p, t.q) for t in convert(_data(body), list[_Trade], strict=False)]
+
+    def candles_request(self, native: str, start: int, end: int) -> Request:
+        query: dict[str, str | int] = {"timeframe": "1h", "count": 200, "start_ts": start // 1000}
+        return Request("/exchange/v1/public/get-candlestick", {"instrument_name": native, **query})
+
+    def read_candles(self, body: bytes) -> list[Candle]:
+        return candles(
+            [(row["t"], row["c"], row["v"]) for row in _data(body)], MILLISECOND, close=1, volume=2
+        )
+
+
+def _data(body: bytes) -> list[Any]:
+    answer = fields(body)
+    if answer["code"]:
+        raise ValueError(answer.get("message", answer["code"]))
+    return list(answer["result"]["data"])
