@@ -1,0 +1,77 @@
+"""The newest of everything for each index, kept from the output stream."""
+
+from dataclasses import dataclass, field
+
+from engine import outputs
+from engine.outputs import Correction, Defined, Notice, Output, Prices
+from publishers.http.messages import Close, Composition, Index, Value
+from publishers.http.revisions import identity, revised, unrevised
+
+
+@dataclass(slots=True)
+class Listing:
+    """Messages as first published, and the corrections that may still concern them."""
+
+    defined: Defined
+    value: outputs.Value | None = None
+    prices: Prices | None = None
+    close: outputs.Close | None = None
+    compositions: dict[str, outputs.Composition] = field(default_factory=dict)
+    corrections: dict[str, Correction] = field(default_factory=dict)  # By `of`: that of the latest number.
+
+    def take(self, message: Output) -> None:
+        if isinstance(message, outputs.Value):
+            self.value = message
+        elif isinstance(message, Prices):
+            self.prices = message
+        elif isinstance(message, outputs.Close):
+            self.close = message
+        elif isinstance(message, outputs.Composition):
+            self.compositions[message.kind] = message
+        elif isinstance(message, Defined):
+            self.defined = message
+        elif isinstance(message, Correction):
+            known = self.corrections.get(message.of)
+            if known is None or (message.time, message.seq) > (known.time, known.seq):
+                self.corrections[message.of] = message
+
+    def opening(self) -> list[Output]:
+        """What a new subscriber starts from."""
+        correction = self._current("value", self.value)
+        return [each for each in (self.defined, self.value, self.prices, correction) if each]
+
+    def shown(self) -> Index:
+        originals = (self.value, self.close, *self.compositions.values())
+        items = [unrevised(each) for each in originals if each]
+        for correction in self._current("value", self.value), self._current("close", self.close):
+            items += revised(correction) if correction else []
+        value, close, compositions = None, None, dict[str, Composition]()
+        for item in items:
+            if isinstance(item, Value):
+                value = item
+            elif isinstance(item, Close):
+                close = item
+            elif (held := compositions.get(item.kind)) is None or (
+                identity(item) == identity(held) or item.date > held.date
+            ):
+                compositions[item.kind] = item
+        index, terms = self.defined.index, self.defined.definition
+        name, currency = terms.get("name") or index, terms.get("currency", "USD")
+        return Index(
+            index, name, currency, terms, value, self.prices, close, compositions,
+            simulated=self.defined.simulated,
+        )  # fmt: skip
+
+    def _current(self, of: str, original: outputs.Value | outputs.Close | None) -> Correction | None:
+        correction = self.corrections.get(of)
+        return correction if correction and (not original or correction.time >= original.time) else None
+
+
+class Board(dict[str, Listing]):
+    def take(self, message: Output) -> None:
+        if isinstance(message, Notice):
+            return
+        if listing := self.get(message.index):
+            listing.take(message)
+        elif isinstance(message, Defined):
+            self[message.index] = Listing(message)

@@ -1,0 +1,102 @@
+"""What the HTTP port says and hears besides the calculator's own messages. The clients share these."""
+
+import datetime as dt
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from engine import outputs
+
+Type = Literal["value", "prices", "close", "composition", "correction", "notice", "definition"]
+USUAL_TYPES: frozenset[Type] = frozenset(["value", "close", "composition", "correction", "notice"])
+Seq = Annotated[int, Meta(ge=0, le=2**53)]
+
+STATUS = {
+    "bad_request": 400,
+    "unauthorized": 401,
+    "forbidden": 403,
+    "not_found": 404,
+    "unknown_index": 404,
+    "method": 405,
+    "timeout": 408,
+    "ahead": 409,
+    "too_old": 410,
+    "too_large": 413,
+    "limit": 422,
+    "rate": 429,
+    "internal": 500,
+    "unavailable": 503,
+}
+
+
+class Labelled(Struct, kw_only=True):
+    """A response; `simulated` is set as it is sent."""
+
+    simulated: bool = False
+
+
+class Heartbeat(Labelled, tag_field="type", tag="heartbeat", omit_defaults=True):
+    """The subscriber has been sent everything up to `seq`."""
+
+    time: dt.datetime
+    seq: int
+
+
+class Error(Labelled, tag_field="type", tag="error", omit_defaults=True):
+    """`history` is the path that has what a refused resume asked for."""
+
+    code: str
+    message: str
+    history: str | None = None
+
+
+class RefusedError(Exception):
+    """Tickdex refused a request. `code` is stable, and the text says why and what to do."""
+
+    def __init__(self, code: str, message: str, history: str | None = None) -> None:
+        super().__init__(message)
+        self.code = code
+        self.history = history
+
+    def as_message(self, simulated: bool) -> Error:
+        return Error(self.code, str(self), self.history, simulated=simulated)
+
+
+class Value(outputs.Value, tag="value"):
+    """An index level. In history, `revision` is 0 unless it was corrected."""
+
+    revision: int = 0
+
+
+class Close(outputs.Close, tag="close"):
+    """The closing level of `date`. In history, `revision` is 0 unless it was corrected."""
+
+    revision: int = 0
+
+
+class Composition(outputs.Composition, tag="composition"):
+    """The basket's level is `(sum of the components' worth - adjustment) / divisor`."""
+
+    revision: int = 0
+
+
+class Change(Struct, forbid_unknown_fields=True):
+    """What a websocket client sends."""
+
+    op: Literal["subscribe", "unsubscribe"]
+    indices: Annotated[list[str], Meta(min_length=1)]
+    types: Annotated[frozenset[Type], Meta(min_length=1)] | None = None
+    after: Seq | None = None
+
+
+class Index(Labelled):
+    """An index and its latest numbers, as last revised."""
+
+    id: str
+    name: str
+    currency: str
+    definition: dict[str, object]
+    value: Value | None
+    prices: outputs.Prices | None
+    close: Close | None
+    compositions: dict[str, Composition]

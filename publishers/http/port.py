@@ -1,0 +1,162 @@
+"""What the routes share: the state of the port, one call to it, and the description of a route."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeVar
+
+import msgspec
+from aiohttp import web
+from msgspec import Struct
+
+from publishers.access import ALL, Access, Grant, is_loopback
+from publishers.http.board import Listing
+from publishers.http.messages import Labelled, RefusedError
+from publishers.http.settings import HttpSettings
+from publishers.http.streaming.hub import Hub
+from publishers.source import Source
+
+NESTING = 16
+T = TypeVar("T")
+
+
+class Allowance:
+    """A token bucket that holds five seconds' worth."""
+
+    def __init__(self, per_second: int) -> None:
+        self._rate = per_second
+        self.full_at = 0.0
+
+    def spend(self) -> None:
+        now = time.monotonic()
+        full_at = max(self.full_at, now) + 1 / self._rate
+        if full_at - now > 5:
+            raise RefusedError("rate", f"More than {self._rate} requests a second. Slow down.")
+        self.full_at = full_at
+
+
+@dataclass
+class Port:
+    source: Source
+    settings: HttpSettings
+    access: Access
+    hub: Hub
+    allowances: dict[str, Allowance] = field(default_factory=dict)
+    held: dict[str, dict["Call", Callable[[], None]]] = field(default_factory=dict)  # By client.
+    pushers: set[tuple[str | None, str]] = field(default_factory=set)  # Keys and venues that are on record.
+    explaining: asyncio.Lock = field(default_factory=asyncio.Lock)  # Each one is a recalculation.
+
+    def spend(self, client: str) -> None:
+        if client not in self.allowances:
+            self.allowances[client] = Allowance(self.settings.limits.requests_per_second)
+        self.allowances[client].spend()
+
+
+@dataclass(eq=False, slots=True)
+class Call:
+    """A request that has been admitted."""
+
+    port: Port
+    request: web.Request
+    grant: Grant
+
+    @property
+    def client(self) -> str:
+        return f"key {self.grant.name}" if self.grant.name else self.request.remote or ""
+
+    def require(self, index: str) -> None:
+        if not self.grant.may_read(index):
+            what = "every index, as this needs" if index == ALL else f'"{index[:80]}"'
+            raise RefusedError("forbidden", f'The key "{self.grant.name}" may not read {what}.')
+
+    def listing(self) -> Listing:
+        return self.port.hub.listing(self.request.match_info["id"])
+
+    def entitled(self, indices: Iterable[str]) -> list[str]:
+        """These indices, with `ALL` as far as the key goes."""
+        found: list[str] = []
+        for index in indices:
+            if index == ALL:
+                found += [ALL] if ALL in self.grant.read else sorted(self.grant.read)
+            else:
+                self.require(index)
+                found.append(self.port.hub.listing(index).defined.index)
+        return found
+
+    @contextmanager
+    def held(self, cut: Callable[[], None]) -> Iterator[None]:
+        """Counts a request that stays open. `cut` is called if its key is revoked meanwhile."""
+        limit, client = self.port.settings.limits.client_streams, self.client
+        calls = self.port.held.setdefault(client, {})
+        if len(calls) >= limit and not is_loopback(client):
+            raise RefusedError("limit", f"A client may have {limit} streams open. Close one first.")
+        calls[self] = cut
+        try:
+            yield
+        finally:
+            del calls[self]
+            if not calls:
+                del self.port.held[client]
+
+    async def body(self, kind: type[T]) -> T:
+        limit = self.port.settings.limits.body_bytes
+        too_large = RefusedError("too_large", f"A request may have {limit} bytes. Send it in parts.")
+        if (self.request.content_length or 0) > limit:
+            raise too_large
+        try:
+            async with asyncio.timeout(30):
+                return parse(await self.request.read(), kind)
+        except web.HTTPRequestEntityTooLarge:
+            raise too_large from None
+        except web.RequestPayloadError:
+            raise RefusedError("bad_request", "The body is damaged.") from None
+        except TimeoutError:
+            raise RefusedError("timeout", "The body took more than 30 seconds to arrive.") from None
+
+    def json(self, body: Struct, status: int = 200) -> web.Response:
+        if isinstance(body, Labelled):
+            body.simulated = self.port.source.simulated
+        return web.Response(body=msgspec.json.encode(body), status=status, content_type="application/json")
+
+
+def parse(text: bytes | str, kind: type[T]) -> T:
+    """JSON from a client."""
+    too_deep = RefusedError("limit", f"JSON may be nested {NESTING} levels deep.")
+    try:
+        level = [msgspec.json.decode(text)]
+        for _ in range(NESTING):
+            inner = (each.values() if type(each) is dict else each for each in level if _nests(each))
+            level = [item for items in inner for item in items if _nests(item)]
+        if level:
+            raise too_deep
+        return msgspec.json.decode(text, type=kind)
+    except RecursionError:
+        raise too_deep from None
+    except (msgspec.DecodeError, UnicodeError) as error:
+        raise RefusedError("bad_request", f"{str(error)[:300]}. /openapi.json has the form.") from None
+
+
+def _nests(value: object) -> bool:
+    return type(value) is dict or type(value) is list
+
+
+class Query(Struct, kw_only=True, forbid_unknown_fields=True):
+    """A route's parameters. A misspelt one is refused, since ignoring it would give other numbers."""
+
+
+@dataclass(frozen=True)
+class Route:
+    """The guard enforces `needs` (and the right to read `{id}`); the OpenAPI document shows the rest."""
+
+    method: Literal["GET", "POST"]
+    path: str
+    needs: Literal["nothing", "read", "read all", "push", "admin"]
+    handler: Callable[[Call, Any], Awaitable[Struct | web.StreamResponse]]
+    summary: str
+    result: Any = None  # The type of its JSON.
+    query: type[Query] | None = Query  # None ignores any.
+    body: Any = None
+    media: tuple[str, ...] = ()  # What it may answer with besides JSON.
+    stream: bool = False  # Counted as a connection, not as a request.

@@ -1,0 +1,33 @@
+"""Published numbers as their corrections leave them."""
+
+from msgspec.structs import asdict
+
+from engine import outputs
+from engine.outputs import Correction, Output
+from publishers.http.messages import Close, Composition, Value
+
+Revisable = Value | Close | Composition
+
+
+def unrevised(message: Output) -> Revisable:
+    fields = asdict(message)
+    if isinstance(message, outputs.Value):
+        return Value(**fields)
+    return Close(**fields) if isinstance(message, outputs.Close) else Composition(**fields)
+
+
+def revised(correction: Correction) -> list[Revisable]:
+    """What a correction puts in place of the originals."""
+    stamp = {"seq": correction.seq, "simulated": correction.simulated, "revision": correction.revision}
+    index, time, level, status = correction.index, correction.time, correction.level, correction.status
+    if correction.of == "value":
+        return [Value(index, time, level, status, **stamp)]  # type: ignore[arg-type]
+    close = Close(index, time, correction.date or time.date(), level, status, **stamp)  # type: ignore[arg-type]
+    return [close, *(Composition(**asdict(each) | stamp) for each in correction.compositions)]
+
+
+def identity(item: Revisable) -> tuple[object, ...]:
+    """Equal for an original and its revisions."""
+    if isinstance(item, Composition):
+        return item.date, item.kind, item.time if item.kind == "announced" else None
+    return (item.date,) if isinstance(item, Close) else (item.time,)

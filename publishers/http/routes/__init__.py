@@ -1,0 +1,1 @@
+"""What each route does. `table` lists them all."""

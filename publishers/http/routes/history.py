@@ -1,0 +1,227 @@
+"""What was published: values, closes, compositions, notices and corrections."""
+
+import asyncio
+import datetime as dt
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from aiohttp import web
+from msgspec import Meta, Struct
+
+from engine.outputs import Correction, Output
+from engine.times import DAY, SECOND, Duration, span, time_zone, to_micros
+from publishers.http.messages import Close, Composition, RefusedError, Value
+from publishers.http.port import Call
+from publishers.http.revisions import Revisable, identity, revised, unrevised
+from publishers.http.routes import tables
+from publishers.http.routes.paging import (
+    Cursor,
+    FormatQuery,
+    HistoryQuery,
+    Range,
+    is_download,
+    parse_moment,
+    respond,
+)
+from publishers.source import Kind, Source
+
+Original = Annotated[bool, Meta(description="As first published, without corrections")]
+_CLASSES = {"value": Value, "close": Close, "composition": Composition}
+
+
+class ClosesQuery(HistoryQuery, kw_only=True):
+    original: Original = False
+
+
+class ValuesQuery(ClosesQuery, kw_only=True):
+    step: Duration | None = None
+
+
+class CompositionQuery(ClosesQuery, kw_only=True):
+    kind: Literal["closing", "opening", "announced"] | None = None
+
+
+class RecordsQuery(HistoryQuery, kw_only=True):
+    index: str | None = None
+
+
+class CloseQuery(FormatQuery, kw_only=True):
+    wait: Duration | None = None
+    original: Original = False
+
+
+@dataclass
+class Search:
+    """Messages of one kind in a span of time that pass `keep`."""
+
+    source: Source
+    kind: Kind
+    index: str | None
+    start: int | None
+    end: int | None
+    newest_first: bool = False
+    step: int = 0
+    keep: Callable[[Any], bool] = lambda message: True
+
+    async def published(self, cursor: Cursor | None, limit: int) -> tuple[list[Output], Cursor | None]:
+        found: list[Output] = []
+        after, size = cursor.seq if cursor else 0, limit + 1
+        while True:
+            batch = await self.source.history(
+                self.kind, self.index, self.start, self.end,
+                after=after, limit=size, newest_first=self.newest_first, step=self.step,
+            )  # fmt: skip
+            found += filter(self.keep, batch)
+            if len(found) > limit:
+                return found[:limit], Cursor(found[limit - 1].seq, to_micros(found[limit - 1].time))
+            if len(batch) < size:
+                return found, None
+            after, size = batch[-1].seq, max(size, 1000)
+
+    async def originals(self, cursor: Cursor | None, limit: int) -> tuple[list[Revisable], Cursor | None]:
+        found, following = await self.published(cursor, limit)
+        return [unrevised(each) for each in found], following
+
+    async def revisions(self, cursor: Cursor | None, limit: int) -> tuple[list[Revisable], Cursor | None]:
+        if self.kind == "composition":
+            return await self._revised_compositions(cursor, limit)
+        # A correction may supply a number that was never published, so these pages go by time.
+        start, end = self.start, self.end
+        if cursor and self.newest_first:
+            end = cursor.time - 1
+        elif cursor:
+            start = cursor.time + 1
+        rest = Search(self.source, self.kind, self.index, start, end, self.newest_first, self.step, self.keep)
+        found, more = await rest.originals(None, limit)
+        if more:
+            start, end = (more.time, end) if self.newest_first else (start, more.time)
+        merged = {identity(item): item for item in found + await self._corrected(start, end)}
+        items = sorted(merged.values(), key=lambda item: item.time, reverse=self.newest_first)
+        if more or len(items) > limit:
+            return items[:limit], Cursor(0, to_micros(items[:limit][-1].time))
+        return items, None
+
+    async def _revised_compositions(
+        self, cursor: Cursor | None, limit: int
+    ) -> tuple[list[Revisable], Cursor | None]:
+        found, following = await self.originals(cursor, limit)
+        if not found:
+            return found, following
+        # A correction has its close's time, which is near that of the compositions made then.
+        times = [to_micros(item.time) for item in found]
+        newest = {identity(each): each for each in await self._corrected(min(times) - DAY, max(times) + DAY)}
+        return [
+            each if (each := newest.get(identity(item))) and each.seq > item.seq else item for item in found
+        ], following
+
+    async def _corrected(self, start: int | None, end: int | None) -> list[Revisable]:
+        """Oldest revision first."""
+        search = Search(self.source, "correction", self.index, start, end, step=self.step)
+        items: list[Revisable] = []
+        cursor = None
+        while True:
+            found, cursor = await search.published(cursor, 10_000)
+            items += [item for each in found if isinstance(each, Correction) for item in revised(each)]
+            if cursor is None:
+                return [item for item in items if isinstance(item, _CLASSES[self.kind]) and self.keep(item)]
+
+
+async def values(call: Call, query: ValuesQuery) -> web.StreamResponse:
+    index, within = call.listing().defined.index, Range.of(query)
+    step = span(query.step) if query.step else 0
+    search = Search(call.port.source, "value", index, within.start, within.end, query.order == "desc", step)
+    if is_download(call, query):
+        await _check_range(call, search)
+    elif step * (query.limit or 1000) > call.port.settings.limits.range_days * DAY:
+        await _check_range(call, search)
+    return await respond(call, query, tables.VALUES, search.originals if query.original else search.revisions)
+
+
+async def _check_range(call: Call, search: Search) -> None:
+    """Goes by the values that exist, so that a generous range over a short history passes."""
+    days, start, end = call.port.settings.limits.range_days, search.start, search.end
+    if start is not None and end is not None and end - start <= days * DAY:
+        return
+    ends = [
+        await search.source.history("value", search.index, start, end, after=0, limit=1, newest_first=last)
+        for last in (False, True)
+    ]
+    if all(ends) and ends[1][0].time - ends[0][0].time > dt.timedelta(days=days):
+        raise RefusedError("limit", f'One request may cover {days} days of values. Narrow "from" and "to".')
+
+
+async def closes(call: Call, query: ClosesQuery) -> web.StreamResponse:
+    search = _by_date(call, "close", Range.of(query), query.order == "desc")
+    return await respond(call, query, tables.CLOSES, search.originals if query.original else search.revisions)
+
+
+async def compositions(call: Call, query: CompositionQuery) -> web.StreamResponse:
+    search = _by_date(call, "composition", Range.of(query), query.order == "desc")
+    if query.kind:
+        in_range = search.keep
+        search.keep = lambda item: item.kind == query.kind and in_range(item)
+    fetch = search.originals if query.original else search.revisions
+    return await respond(call, query, tables.COMPOSITIONS, fetch)
+
+
+def _by_date(call: Call, kind: Kind, within: Range, newest_first: bool) -> Search:
+    """A message's `date` is local, and an announcement comes long before its date."""
+    start, end = within.start, within.end
+    if start is not None and within.first_day:
+        start = max(0, start - (366 if kind == "composition" else 2) * DAY)
+    if end is not None and within.last_day:
+        end += 2 * DAY
+    first, last = within.first_day or dt.date.min, within.last_day or dt.date.max
+    index = call.listing().defined.index
+    return Search(
+        call.port.source, kind, index, start, end, newest_first, keep=lambda item: first <= item.date <= last
+    )
+
+
+async def find_close(call: Call, day: dt.date, original: bool) -> Revisable | None:
+    start = parse_moment(day.isoformat())[0]
+    search = _by_date(call, "close", Range(start, start + DAY, day, day), False)
+    found, _ = await (search.originals if original else search.revisions)(None, 10)
+    return found[-1] if found else None
+
+
+async def close(call: Call, query: CloseQuery) -> Struct | web.StreamResponse:
+    listing, text, hub = call.listing(), call.request.match_info["date"], call.port.hub
+    zone = listing.defined.definition.get("close", {}).get("zone", "UTC")
+    try:
+        day = dt.datetime.now(time_zone(zone)).date() if text == "today" else dt.date.fromisoformat(text)
+    except ValueError:
+        raise RefusedError("bad_request", 'Write the date like 2023-03-11, or "today".') from None
+    if query.wait and call.request.transport:
+        if span(query.wait) > DAY:
+            raise RefusedError("limit", "A request may wait for 24h.")
+        with call.held(call.request.transport.abort), suppress(TimeoutError):
+            async with asyncio.timeout(span(query.wait) / SECOND):
+                while not (listing.close and listing.close.date >= day):
+                    await hub.news()
+    found = await find_close(call, day, query.original)
+    if found is None:
+        passed = listing.close and listing.close.date > day
+        advice = "." if passed else " yet." if query.wait else " yet. Pass wait=30m to wait for it."
+        raise RefusedError("not_found", f"{listing.defined.index} has no close for {day}{advice}")
+    return tables.CLOSES.response(call, [found]) if query.wants_csv(call.request) else found
+
+
+async def notices(call: Call, query: RecordsQuery) -> web.StreamResponse:
+    return await respond(call, query, tables.NOTICES, _records(call, "notice", query).published)
+
+
+async def corrections(call: Call, query: RecordsQuery) -> web.StreamResponse:
+    return await respond(call, query, tables.CORRECTIONS, _records(call, "correction", query).published)
+
+
+def _records(call: Call, kind: Kind, query: RecordsQuery) -> Search:
+    if query.index is not None:
+        call.require(query.index)
+        call.port.hub.listing(query.index)
+    within, may_read = Range.of(query), call.grant.may_read
+    search = Search(call.port.source, kind, query.index, within.start, within.end, query.order == "desc")
+    search.keep = lambda item: may_read(item.index)
+    return search

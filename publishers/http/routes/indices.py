@@ -1,0 +1,93 @@
+"""The indices as they are now, and how a number arose."""
+
+import datetime as dt
+import heapq
+from typing import Annotated, Literal
+
+from msgspec import Meta
+from msgspec.structs import asdict
+
+from engine import views
+from engine.errors import InputError
+from engine.times import to_micros
+from publishers.http.messages import Index, Labelled, RefusedError
+from publishers.http.port import Call, Query
+from publishers.http.routes.history import find_close
+from publishers.http.routes.paging import Limit, parse_moment
+
+
+class IndicesQuery(Query):
+    limit: Limit = 1000
+    cursor: Annotated[str, Meta(description="Set by `next`")] = ""
+
+
+class ExplainQuery(Query):
+    at: Annotated[str, Meta(description="The time of a value or a close, or the date of a close")]
+    of: Literal["value", "close"] = "value"
+
+
+class Indices(Labelled):
+    """As of `seq`."""
+
+    items: list[Index]
+    seq: int
+    next: str | None
+
+
+class Markets(Labelled):
+    """The composites that the index is priced with."""
+
+    index: str
+    time: dt.datetime
+    assets: dict[str, views.AssetView]
+
+
+class Explanation(views.Explanation, kw_only=True):
+    """How a value or a close arose. `pricing` says for each asset how its price was reached."""
+
+    simulated: bool = False
+
+
+async def indices(call: Call, query: IndicesQuery) -> Indices:
+    hub = call.port.hub
+    if not hub.loaded:
+        raise ConnectionError
+    rest = (index for index in hub.board if index > query.cursor and call.grant.may_read(index))
+    ids = heapq.nsmallest(query.limit + 1, rest)
+    following = call.request.rel_url.update_query(cursor=ids[-2]) if len(ids) > query.limit else None
+    items = [hub.board[index].shown() for index in ids[: query.limit]]
+    return Indices(items, hub.seq, str(following) if following else None)
+
+
+async def index(call: Call, query: Query) -> Index:
+    return call.listing().shown()
+
+
+async def markets(call: Call, query: Query) -> Markets:
+    listing, snapshot = call.listing(), await call.port.source.snapshot()
+    if snapshot is None:
+        raise RefusedError("unavailable", "The calculator has not reported yet. Try again shortly.")
+    # Composites are shared with other indices, whose assets are not this caller's to see.
+    held = set(listing.prices.prices if listing.prices else listing.defined.definition.get("units", ()))
+    if opening := listing.compositions.get("opening"):
+        held |= {component.asset for component in opening.components}
+    name = listing.defined.index
+    shared = [pricing.assets for pricing in snapshot.pricings if name in pricing.indices]
+    assets = {asset: view for each in shared for asset, view in each.items() if asset in held}
+    return Markets(name, snapshot.time, assets)
+
+
+async def explain(call: Call, query: ExplainQuery) -> Explanation:
+    name, (time, day) = call.listing().defined.index, parse_moment(query.at)
+    of = "close" if day else query.of
+    if day:
+        close = await find_close(call, day, original=True)
+        if close is None:
+            raise RefusedError("not_found", f"{name} has no close for {day}.")
+        time = to_micros(close.time)
+    async with call.port.explaining:
+        try:
+            found = await call.port.source.explain(name, time, of)
+        except InputError as error:
+            raise RefusedError("not_found", str(error)) from None
+    return Explanation(**asdict(found), simulated=call.port.source.simulated)

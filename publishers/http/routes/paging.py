@@ -1,0 +1,122 @@
+"""History in pages, as JSON or CSV.
+
+A page continues from the last original message of the one before, so nothing is missed or repeated
+while more is being published.
+"""
+
+import datetime as dt
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Annotated, Any, Generic, Literal, NamedTuple, TypeVar
+
+from aiohttp import web
+from msgspec import Meta, Struct, field
+
+from engine.times import DAY, parse_time, to_datetime
+from publishers.http.guard import as_refusal
+from publishers.http.messages import Labelled, RefusedError
+from publishers.http.port import Call, Query
+from publishers.http.routes.tables import Table
+
+T = TypeVar("T")
+_FAR = parse_time("2200-01-01")
+Limit = Annotated[int, Meta(ge=1, le=10_000, description="Items on a page; 1,000 unless given")]
+Moment = Annotated[str, Meta(description="A time or a date, included")]
+
+
+class FormatQuery(Query, kw_only=True):
+    format: Literal["json", "csv"] | None = None
+
+    def wants_csv(self, request: web.Request) -> bool:
+        accepted = request.headers.get("Accept", "")
+        return self.format == "csv" if self.format else accepted.startswith("text/csv")
+
+
+class HistoryQuery(FormatQuery, kw_only=True):
+    start: Moment | None = field(name="from", default=None)
+    end: Moment | None = field(name="to", default=None)
+    limit: Limit | None = None
+    order: Literal["asc", "desc"] = "asc"
+    cursor: Annotated[str, Meta(pattern=r"^\d{1,16}_\d{1,18}$", description="Set by `next`")] | None = None
+
+
+class Page(Labelled, Generic[T]):
+    """`next` is the path of the next page."""
+
+    items: list[T]
+    next: str | None
+
+
+class Cursor(NamedTuple):
+    """The last original message of a page."""
+
+    seq: int
+    time: int
+
+
+class Range(Struct):
+    """The days are there for the ends that were given as dates."""
+
+    start: int | None
+    end: int | None
+    first_day: dt.date | None
+    last_day: dt.date | None
+
+    @classmethod
+    def of(cls, query: HistoryQuery) -> "Range":
+        start, first_day = parse_moment(query.start) if query.start else (None, None)
+        end, last_day = parse_moment(query.end) if query.end else (None, None)
+        if end is not None and last_day:
+            end += DAY - 1
+        if start is not None and end is not None and start > end:
+            raise RefusedError("bad_request", '"from" is after "to". For newest first, pass order=desc.')
+        return cls(start, end, first_day, last_day)
+
+
+def parse_moment(text: str) -> tuple[int, dt.date | None]:
+    """The time, and the day if no more than that was given."""
+    if "T" in text:
+        text = text.replace(" ", "+")  # An offset whose plus sign was not escaped.
+    time = max(0, min(parse_time(text), _FAR))
+    return time, to_datetime(time).date() if len(text) <= 10 else None
+
+
+Fetch = Callable[[Cursor | None, int], Awaitable[tuple[Sequence[Any], Cursor | None]]]
+
+
+def is_download(call: Call, query: HistoryQuery) -> bool:
+    return query.wants_csv(call.request) and query.limit is None
+
+
+async def respond(call: Call, query: HistoryQuery, table: Table, fetch: Fetch) -> web.StreamResponse:
+    cursor = Cursor(*map(int, query.cursor.split("_"))) if query.cursor else None
+    if is_download(call, query):
+        return await _download(call, table, fetch, cursor)
+    items, cursor = await fetch(cursor, query.limit or 1000)
+    following = cursor and str(call.request.rel_url.update_query(cursor=f"{cursor.seq}_{cursor.time}"))
+    as_csv = query.wants_csv(call.request)
+    response = table.response(call, items) if as_csv else call.json(Page(list(items), following))
+    if following:
+        response.headers["Link"] = f'<{following}>; rel="next"'
+    return response
+
+
+async def _download(call: Call, table: Table, fetch: Fetch, cursor: Cursor | None) -> web.StreamResponse:
+    """A failure part of the way cuts the connection, so that a short file cannot pass for a whole one."""
+    simulated, transport = call.port.source.simulated, call.request.transport
+    if transport is None:
+        raise ConnectionResetError
+    with call.held(transport.abort):
+        items, cursor = await fetch(cursor, 5000)
+        if cursor is None:
+            return table.response(call, items)
+        response = web.StreamResponse(headers=table.headers(call))
+        await response.prepare(call.request)
+        try:
+            await response.write(table.csv(items, simulated, header=True))
+            while cursor:
+                items, cursor = await fetch(cursor, 5000)
+                await response.write(table.csv(items, simulated, header=False))
+        except Exception as error:
+            as_refusal(error)  # Logs what nobody expected.
+            transport.abort()
+        return response

@@ -1,0 +1,154 @@
+"""The output stream by websocket, as server-sent events, and in pages."""
+
+import asyncio
+from collections.abc import Collection
+from typing import Annotated
+
+import msgspec
+from aiohttp import HttpVersion11, WSCloseCode, WSMsgType, web
+from msgspec import Meta
+
+from engine.outputs import Output
+from engine.times import SECOND, span
+from publishers.access import ALL
+from publishers.http.guard import as_refusal, offered_protocols
+from publishers.http.messages import USUAL_TYPES, Change, Labelled, RefusedError, Seq, Type
+from publishers.http.port import Allowance, Call, Query, parse
+from publishers.http.streaming import wire
+from publishers.http.streaming.subscriber import Subscriber, check_resume
+from publishers.http.streaming.topics import Topics
+
+SCAN = 50_000  # Messages looked at for one page.
+PAGE = 5_000
+
+
+class EventsQuery(Query):
+    indices: Annotated[str, Meta(description="Ids separated by commas, or *")] = ALL
+    types: Annotated[str, Meta(description="Types of message separated by commas")] | None = None
+    after: Annotated[Seq, Meta(description="The highest seq seen")] | None = None
+
+
+class Messages(Labelled):
+    """Everything asked for up to `seq`."""
+
+    items: list[Output]
+    seq: int
+    next: str | None
+
+
+async def websocket(call: Call, query: Query) -> web.StreamResponse:
+    limits, offered = call.port.settings.limits, offered_protocols(call.request)
+    socket = web.WebSocketResponse(
+        # aiohttp logs what was offered if it can choose none of it, and that may be a key.
+        protocols=["tickdex"] if "tickdex" in offered else offered,
+        compress=False,
+        max_msg_size=limits.message_bytes + 1,
+        timeout=2,
+    )
+    subscriber = _subscriber(call, wire.WEBSOCKET)
+    with call.held(lambda: _cut(call, subscriber)):
+        await socket.prepare(call.request)
+        allowance = Allowance(limits.requests_per_second)
+        try:
+            async for frame in socket:
+                if frame.type is WSMsgType.ERROR:
+                    break
+                try:
+                    allowance.spend()
+                    await _change(call, subscriber, parse(frame.data, Change))
+                except Exception as error:
+                    refusal = as_refusal(error)
+                    subscriber.refuse(refusal)
+                    if refusal.code == "rate":
+                        subscriber.end()
+                        await socket.close(code=WSCloseCode.POLICY_VIOLATION)
+                await subscriber.drain()
+        finally:
+            subscriber.end()
+    return socket
+
+
+async def _change(call: Call, subscriber: Subscriber, change: Change) -> None:
+    if change.op == "unsubscribe":
+        named = [index for index in change.indices if index != ALL and index not in subscriber.topics]
+        if named and ALL in subscriber.topics:
+            raise RefusedError("bad_request", 'One index cannot be taken out of "*". Name those you want.')
+        await subscriber.change(subscriber.topics.minus(change.indices, change.types), None)
+        return
+    added = await _topics(call, change.indices, change.types, subscriber.topics)
+    if change.after is not None:
+        await check_resume(call.port.hub, added, change.after)
+    await subscriber.change(subscriber.topics.plus(added), change.after)
+
+
+async def events(call: Call, query: EventsQuery) -> web.StreamResponse:
+    request, after = call.request, query.after
+    if last := request.headers.get("Last-Event-ID"):
+        if not (last.isascii() and last.isdigit() and len(last) < 17):
+            raise RefusedError("bad_request", "Last-Event-ID must be the seq of a message.")
+        after = int(last)
+    subscriber = _subscriber(call, wire.EVENTS if request.version >= HttpVersion11 else wire.EVENTS_HTTP_1_0)
+    with call.held(lambda: _cut(call, subscriber)):
+        topics = await _topics(call, query.indices.split(","), _types(query), Topics())
+        if after is not None:
+            await check_resume(call.port.hub, topics, after)
+        response = web.StreamResponse(
+            headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}
+        )
+        await response.prepare(request)
+        await response.write(b"retry: 1000\n\n")
+        try:
+            await subscriber.change(topics, after)
+            return await asyncio.Future[web.StreamResponse]()  # Cancelled when the connection ends.
+        finally:
+            subscriber.end()
+
+
+async def messages(call: Call, query: EventsQuery) -> Messages:
+    hub, after = call.port.hub, query.after or 0
+    if not hub.board:
+        hub.listing(ALL)
+    topics = await _topics(call, query.indices.split(","), _types(query), Topics())
+    await hub.reach(after)
+    items: list[Output] = []
+    end, scanned = hub.seq, 0
+    while after < end and scanned < SCAN and len(items) < PAGE:
+        batch = await hub.read(after, archived=True)
+        items += filter(topics.wants, batch)
+        after, scanned = batch[-1].seq, scanned + len(batch)
+    return Messages(
+        items, after, str(call.request.rel_url.update_query(after=after)) if after < end else None
+    )
+
+
+def _types(query: EventsQuery) -> frozenset[Type] | None:
+    try:
+        return msgspec.convert(query.types.split(","), frozenset[Type]) if query.types else None
+    except msgspec.ValidationError:
+        known = ", ".join(sorted({*USUAL_TYPES, "prices", "definition"}))
+        raise RefusedError("bad_request", f"types takes some of: {known}.") from None
+
+
+async def _topics(call: Call, indices: Collection[str], types: frozenset[Type] | None, had: Topics) -> Topics:
+    hub, limit = call.port.hub, call.port.settings.limits.subscriptions
+    if len(had.keys() | indices) > limit:
+        raise RefusedError("limit", f'A connection may name {limit} indices. Subscribe to "*" instead.')
+    while not hub.board:  # Just started: it is too early to call an index unknown.
+        await hub.news()
+    return Topics(dict.fromkeys(call.entitled(indices), types or USUAL_TYPES))
+
+
+def _subscriber(call: Call, framing: wire.Wire) -> Subscriber:
+    if call.request.transport is None:
+        raise ConnectionResetError
+    stall = span(call.port.settings.limits.stall) / SECOND
+    return Subscriber(call.port.hub, call.request.transport, framing, stall)
+
+
+def _cut(call: Call, subscriber: Subscriber) -> None:
+    subscriber.end()
+    if transport := call.request.transport:
+        if call.request.writer.output_size:  # Else the stream has not begun.
+            subscriber.refuse(RefusedError("unauthorized", "The API key has been revoked or changed."))
+        transport.close()
+        asyncio.get_running_loop().call_later(1, transport.abort)

@@ -1,0 +1,190 @@
+"""Listens, and keeps house: heartbeats, revoked keys, forgotten clients."""
+
+import asyncio
+import logging
+import os
+import resource
+import ssl
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import cast
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from engine.errors import InputError
+from engine.outputs import encode
+from engine.times import SECOND, span
+from publishers.access import Access
+from publishers.http.guard import REFUSALS, guarded, protect
+from publishers.http.messages import Error
+from publishers.http.port import Port, Route
+from publishers.http.routes.table import PROBES, ROUTES
+from publishers.http.settings import HttpSettings
+from publishers.http.streaming.hub import Hub
+from publishers.source import Source
+
+IDLE = 75  # Seconds for a request to arrive; longer than a load balancer keeps its idle connections.
+
+log = logging.getLogger(__name__)
+# The complaint about a malformed request quotes it, key and all.
+_protocol_log = log.getChild("protocol")
+_protocol_log.addFilter(lambda record: not isinstance((record.exc_info or [0, 0])[1], HttpProcessingError))
+
+
+async def serve_http(
+    source: Source, settings: HttpSettings, access: Access, started: Callable[[str], object]
+) -> None:
+    """Runs until cancelled. `started` gets the address once it is listening."""
+    await _serve(source, settings, access, started, ROUTES)
+
+
+async def serve_probes(
+    source: Source, settings: HttpSettings, access: Access, started: Callable[[str], object]
+) -> None:
+    """Only health, readiness and metrics, for a process that does not publish."""
+    await _serve(source, settings, access, started, PROBES)
+
+
+def application(port: Port, routes: Sequence[Route]) -> web.Application:
+    app = web.Application(client_max_size=port.settings.limits.body_bytes)
+    protect(app, port)
+    for route in routes:
+        pattern = route.path.replace("{file}", "{file:.+}")
+        app.router.add_route(route.method, pattern, guarded(port, route))
+        if route.needs == "nothing":
+            app.router.add_route("HEAD", pattern, guarded(port, route))
+    return app
+
+
+async def _serve(
+    source: Source,
+    settings: HttpSettings,
+    access: Access,
+    started: Callable[[str], object],
+    routes: Sequence[Route],
+) -> None:
+    port = Port(source, settings, access, Hub(source, settings.limits.buffer_bytes))
+    tls = _tls(settings)
+    runner = web.AppRunner(
+        application(port, routes),
+        access_log=None,
+        logger=_protocol_log,
+        handler_cancellation=True,
+        keepalive_timeout=IDLE,
+        shutdown_timeout=1,
+        auto_decompress=False,
+    )
+    await runner.setup()
+    assert runner.server
+    door = _Door(runner.server, _make_room(settings.limits.connections))
+    try:
+        listener = await asyncio.get_running_loop().create_server(
+            lambda: _Arrival(door), settings.host, settings.port, ssl=tls, backlog=4096
+        )
+    except OSError as error:
+        await runner.cleanup()
+        reason = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+        raise InputError(
+            f"Cannot listen on {settings.host} port {settings.port}: {reason}. Choose another with --port."
+        ) from None
+    tasks = [asyncio.create_task(work) for work in (port.hub.run(), _beat(port), _keep_house(port))]
+    try:
+        with suppress(TimeoutError):  # So that the first caller does not find it empty.
+            await asyncio.wait_for(port.hub.news(), 2)
+        host = f"[{settings.host}]" if ":" in settings.host else settings.host
+        started(f"{'https' if tls else 'http'}://{host}:{listener.sockets[0].getsockname()[1]}")
+        await asyncio.gather(*tasks)
+    finally:
+        listener.close()
+        for task in tasks:
+            task.cancel()
+        for calls in port.held.values():
+            for call in calls:
+                if call.request.transport:
+                    call.request.transport.abort()
+        await runner.cleanup()
+        await asyncio.wait(tasks)
+
+
+async def _beat(port: Port) -> None:
+    while True:
+        await asyncio.sleep(span(port.settings.heartbeat) / SECOND)
+        port.hub.beat()
+
+
+async def _keep_house(port: Port) -> None:
+    keys = port.access.keys()
+    while True:
+        await asyncio.sleep(0.5)
+        now = time.monotonic()
+        port.allowances = {client: each for client, each in port.allowances.items() if each.full_at > now}
+        if keys is not (keys := port.access.keys()):
+            for calls in list(port.held.values()):
+                for call, cut in list(calls.items()):
+                    if not port.access.holds(call.grant):
+                        cut()
+
+
+class _Door:
+    """Counts connections without a hook for their end: the count is taken afresh when it nears the limit."""
+
+    def __init__(self, server: web.Server, limit: int) -> None:
+        self.server, self.limit, self._at_most = server, limit, 0
+
+    def admit(self) -> bool:
+        if self._at_most >= self.limit:
+            self._at_most = sum(each.transport is not None for each in self.server.connections)
+        self._at_most += 1
+        return self._at_most <= self.limit
+
+
+class _Arrival(asyncio.Protocol):
+    """Hands a new connection to aiohttp, or tells it that there is no room."""
+
+    def __init__(self, door: _Door) -> None:
+        self._door = door
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        transport = cast(asyncio.Transport, transport)
+        if self._door.admit():
+            handler = self._door.server()
+            transport.set_protocol(handler)
+            handler.connection_made(transport)
+            return
+        REFUSALS.labels("unavailable").inc()
+        body = encode(Error("unavailable", f"All {self._door.limit} connections are in use."))
+        transport.write(
+            b"HTTP/1.1 503 Service Unavailable\r\nContent-Type: application/json\r\nRetry-After: 5\r\n"
+            b"Connection: close\r\nContent-Length: %d\r\n\r\n%b" % (len(body), body)
+        )
+        # Closing before its request has been read would reset the connection, and lose the answer.
+        asyncio.get_running_loop().call_later(0.5, transport.abort)
+
+
+def _make_room(connections: int) -> int:
+    """How many connections the limit on open files allows, with some left for the log and the archive."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = connections + 512
+    if 0 <= soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard))
+        soft = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+        return min(connections, max(soft // 2, soft - 512))
+    return connections
+
+
+def _tls(settings: HttpSettings) -> ssl.SSLContext | None:
+    if not settings.tls_cert:
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    try:
+        context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
+    except OSError as error:
+        raise InputError(
+            f"The certificate {settings.tls_cert} or its key cannot be loaded: {error.strerror}. "
+            "tls_cert and tls_key must name PEM files, the key without a password."
+        ) from None
+    return context

@@ -1,0 +1,1 @@
+"""The output stream, fanned out to subscribers."""

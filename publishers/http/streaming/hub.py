@@ -1,0 +1,192 @@
+"""One reader of the output stream, written to every subscriber that is up to date.
+
+- The board, `seq` and the writes move together with no `await` between them. A subscriber that has
+  had everything up to `seq` and joins in the same step therefore misses nothing and gets nothing twice.
+- Subscribers with equal topics form a group. A batch becomes one string of bytes for each group, and
+  costs each member one write.
+- Nothing waits for a socket. A member whose buffer is over the limit leaves its group, so it holds
+  at most the limit and one batch.
+"""
+
+import asyncio
+import datetime as dt
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from contextlib import aclosing
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+from engine.outputs import Close, Correction, Defined, Output, encode
+from engine.times import to_micros
+from publishers.access import ALL
+from publishers.http.board import Board, Listing
+from publishers.http.messages import Heartbeat, RefusedError
+from publishers.http.streaming.topics import Topics
+from publishers.http.streaming.wire import Wire
+from publishers.source import Source
+
+PATIENCE = 10  # Seconds that a read of the stream may take.
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True, eq=False)
+class Group:
+    wire: Wire
+    topics: Topics
+    members: dict[asyncio.Transport, Callable[[], None]] = field(default_factory=dict)  # Called when full.
+
+
+class Hub:
+    def __init__(self, source: Source, buffer_bytes: int) -> None:
+        self.source = source
+        self.buffer_bytes = buffer_bytes
+        self.board = Board()
+        self.seq = 0
+        self.loaded = False
+        self.following = False
+        self._groups: dict[object, Group] = {}
+        self._by_index: dict[str, set[Group]] = {}
+        self._moved = asyncio.Event()
+        self._news = asyncio.Event()
+        self._reading = asyncio.Semaphore(4)
+        self._reads: dict[int, list[Output]] = {}
+
+    async def run(self) -> None:
+        while True:
+            try:
+                if not self.loaded:
+                    await self._load()
+                self.following = True
+                async for batch in self.source.follow(self.seq, archived=True):
+                    self.publish(batch)
+            except OSError as error:
+                if self.following:
+                    log.warning("The output stream cannot be read, and is being tried again: %s", error)
+                self.following = False
+                await asyncio.sleep(0.5)
+
+    async def _load(self) -> None:
+        latest, board = await self.source.latest(), Board()
+        for message in sorted(latest.messages, key=lambda each: (type(each) is not Defined, each.seq)):
+            board.take(message)
+        times = [each.time for listing in board.values() for each in (listing.value, listing.close) if each]
+        start, after = to_micros(min(times)) if times else None, 0
+        while found := await self.source.history("correction", None, start, None, after=after, limit=10_000):
+            after = found[-1].seq
+            for correction in found:
+                if correction.seq <= latest.seq:
+                    board.take(correction)
+        self.board, self.seq, self.loaded = board, latest.seq, True
+        self._wake(news=True)
+
+    def publish(self, batch: list[Output]) -> None:
+        pending: defaultdict[Group, list[bytes]] = defaultdict(list)
+        by_index, everything, news = self._by_index, self._by_index.get(ALL, set()), False
+        for message in batch:
+            self.board.take(message)
+            self.seq = message.seq
+            news = news or isinstance(message, Close | Correction | Defined)
+            groups: Iterable[Group] = everything
+            if message.index is None:
+                groups = self._groups.values()
+            elif named := by_index.get(message.index):
+                groups = named | everything if everything else named
+            frames: dict[Wire, bytes] = {}
+            for group in groups:
+                if group.topics.wants(message):
+                    if (frame := frames.get(group.wire)) is None:
+                        frame = frames[group.wire] = group.wire.frame(encode(message), message.seq)
+                    pending[group].append(frame)
+        for group, parts in pending.items():
+            self._write(group, group.wire.join(parts))
+        self._wake(news)
+
+    def heartbeat(self) -> Heartbeat:
+        return Heartbeat(dt.datetime.now(dt.UTC), self.seq, simulated=self.source.simulated)
+
+    def beat(self) -> None:
+        json = encode(self.heartbeat())
+        for group in list(self._groups.values()):
+            self._write(group, group.wire.join([group.wire.frame(json, self.seq)]))
+        self._reads.clear()
+
+    def _write(self, group: Group, data: bytes) -> None:
+        limit, full = self.buffer_bytes, []
+        for transport in group.members:
+            if not transport.is_closing():
+                transport.write(data)
+                if transport.get_write_buffer_size() > limit:
+                    full.append(transport)
+        for transport in full:
+            group.members[transport]()
+
+    def join(
+        self, transport: asyncio.Transport, wire: Wire, topics: Topics, full: Callable[[], None]
+    ) -> Group:
+        key = wire, frozenset(topics.items())
+        if (group := self._groups.get(key)) is None:
+            group = self._groups[key] = Group(wire, topics)
+            for index in topics:
+                self._by_index.setdefault(index, set()).add(group)
+        group.members[transport] = full
+        return group
+
+    def leave(self, transport: asyncio.Transport, group: Group) -> None:
+        del group.members[transport]
+        if not group.members:
+            del self._groups[group.wire, frozenset(group.topics.items())]
+            for index in group.topics:
+                self._by_index[index].remove(group)
+                if not self._by_index[index]:
+                    del self._by_index[index]
+
+    def listing(self, index: str) -> Listing:
+        if listing := self.board.get(index):
+            return listing
+        if not self.board:
+            raise RefusedError("unavailable", "No index is being calculated yet. Try again shortly.")
+        raise RefusedError("unknown_index", f'There is no index "{index[:80]}". /v1/indices lists them.')
+
+    async def read(self, after: int, *, archived: bool = False) -> list[Output]:
+        """The next messages, which must exist. After a restart everyone asks for the same ones."""
+        async with self._reading:
+            if after in self._reads:
+                return self._reads[after]
+            following = cast(Any, self.source.follow(after, archived=archived))
+            try:
+                async with asyncio.timeout(PATIENCE), aclosing(following):
+                    batch: list[Output] = await anext(following)
+            except TimeoutError:
+                raise ConnectionError("the output stream does not answer") from None
+            if not archived:
+                self._reads[after] = batch
+                if len(self._reads) > 8:
+                    del self._reads[next(iter(self._reads))]
+            return batch
+
+    async def reach(self, seq: int) -> None:
+        """Waits for a `seq` that a client has from another publisher, slightly ahead of this one."""
+        if seq <= self.seq:
+            return
+        async with self._reading:
+            newest = self.seq if seq <= self.seq else (await self.source.latest()).seq
+        if seq > newest:
+            raise RefusedError(
+                "ahead",
+                f"This stream ends at seq {newest}, so {seq} is from another one. Subscribe without "
+                '"after", and read what you missed from /v1/indices/{id}/values.',
+                "/v1/indices",
+            )
+        while self.seq < seq:
+            await self._moved.wait()
+
+    async def news(self) -> None:
+        """Waits for a close, a correction or a definition."""
+        await self._news.wait()
+
+    def _wake(self, news: bool) -> None:
+        for event in (self._moved, self._news) if news else (self._moved,):
+            event.set()
+            event.clear()
