@@ -1,0 +1,105 @@
+"""Real servers on loopback: the Valkey that Tickdex embeds, and the system's redis-server."""
+
+import contextlib
+import secrets
+import shutil
+import socket
+import subprocess
+import time
+
+import pytest
+import redis
+
+from tickdex.log import Log, RedisSettings
+from tickdex.log.embedded import valkey_binary
+
+DURABLE = ("--appendonly", "yes", "--appendfsync", "always")
+
+
+def free_port():
+    """Below the range of outgoing connections, so that it stays free while its server restarts."""
+    while True:
+        port = 10_000 + secrets.randbelow(22_000)
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+
+
+def system_redis():
+    return shutil.which("redis-server") or pytest.skip("redis-server is not installed")
+
+
+class Server:
+    """It can be killed and started again on the same port and files."""
+
+    def __init__(self, folder, *options, binary=None, config=None):
+        folder.mkdir(parents=True, exist_ok=True)
+        self.folder, self.port, self.process = folder, free_port(), None
+        self.url = f"redis://127.0.0.1:{self.port}"
+        (folder / "server.conf").write_text(config or "")
+        self.command = [binary or valkey_binary(), folder / "server.conf", "--port", self.port]
+        self.command += ["--bind", "127.0.0.1", "--dir", folder, *options]
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.kill()
+
+    def start(self):
+        with (self.folder / "server.log").open("ab") as output:
+            self.process = subprocess.Popen(list(map(str, self.command)), stdout=output, stderr=output)
+        while True:
+            assert self.process.poll() is None, (self.folder / "server.log").read_text()
+            with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", self.port)) as probe:
+                probe.sendall(b"PING\r\n")
+                if not probe.recv(100).startswith(b"-LOADING"):
+                    return self
+            time.sleep(0.01)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def call(self, *command):
+        connection = redis.Connection(host="127.0.0.1", port=self.port, protocol=2)
+        try:
+            connection.send_command(*command)
+            return connection.read_response()
+        finally:
+            connection.disconnect()
+
+
+@pytest.fixture
+def redis_url(tmp_path_factory):
+    """An empty Valkey of the test's own."""
+    with Server(tmp_path_factory.mktemp("valkey"), "--save", "") as server:
+        yield server.url
+
+
+@pytest.fixture(params=["valkey", "redis"])
+def server_binary(request):
+    return valkey_binary() if request.param == "valkey" else system_redis()
+
+
+@pytest.fixture
+def any_redis_url(server_binary, tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("redis"), "--save", "", binary=server_binary) as server:
+        yield server.url
+
+
+@contextlib.asynccontextmanager
+async def opened(url, *, create=True, **settings):
+    log = await Log.open(RedisSettings(url=url, **settings))
+    try:
+        if create:
+            await log.create(simulated=False)
+        yield log
+    finally:
+        await log.close()
+
+
+@pytest.fixture
+async def log(redis_url):
+    async with opened(redis_url) as log:
+        yield log

@@ -1,0 +1,25 @@
+"""The log in Redis: inputs in, outputs out, and what the roles share beside them."""
+
+from tickdex.log.connection import EmptyError, RefusedError
+from tickdex.log.lease import FencedError, Lease
+from tickdex.log.reader import LostError, Reader, Stretch
+from tickdex.log.records import ORIGIN, Checkpoint, Position, Progress, Recovered
+from tickdex.log.settings import RedisSettings
+from tickdex.log.streams import Log
+
+__all__ = [
+    "ORIGIN",
+    "Checkpoint",
+    "EmptyError",
+    "FencedError",
+    "Lease",
+    "Log",
+    "LostError",
+    "Position",
+    "Progress",
+    "Reader",
+    "Recovered",
+    "RedisSettings",
+    "RefusedError",
+    "Stretch",
+]

@@ -1,0 +1,22 @@
+"""Something that keeps failing is logged when it starts, once a minute while it lasts, and when it ends."""
+
+import logging
+import time
+
+
+class Outage:
+    def __init__(self, logger: logging.Logger, effect: str, over: str) -> None:
+        self.problem: str | None = None
+        self._logger, self._effect, self._over = logger, effect, over
+        self._said = 0.0
+
+    def note(self, cause: object) -> None:
+        new, self.problem = self.problem is None, f"{self._effect}: {str(cause).rstrip('.')}."
+        if new or time.monotonic() - self._said > 60:
+            self._said = time.monotonic()
+            self._logger.warning("%s", self.problem)
+
+    def end(self) -> None:
+        if self.problem:
+            self.problem = None
+            self._logger.info("%s", self._over)

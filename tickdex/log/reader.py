@@ -1,0 +1,53 @@
+"""Reading inputs in order, without ever stepping over a hole.
+
+Each read starts at the entry that the last one ended with. If that is gone or is another entry, Redis has
+trimmed or lost part of what was read, and what follows does not continue it.
+"""
+
+from typing import NamedTuple
+
+from engine.inputs import Entry
+from engine.times import MILLISECOND
+from tickdex.log.namespace import Namespace
+from tickdex.log.records import ORIGIN, Position
+
+
+class LostError(Exception):
+    """The entry last read is no longer in Redis."""
+
+
+class Stretch(NamedTuple):
+    entries: list[Entry]
+    positions: list[Position]
+
+
+class Reader:
+    """`by` says who wrote the entry at `position`: after a failover, another entry can have the same id."""
+
+    def __init__(self, namespace: Namespace, after: Position) -> None:
+        self.position = after
+        self.by: bytes | None = None
+        self._namespace = namespace
+
+    async def read(self, count: int, until: Position | None = None) -> Stretch:
+        """Up to `count` further entries, none after `until`. It does not wait for any."""
+        if until is not None and until <= self.position:
+            return Stretch([], [])
+        fresh = self.position == ORIGIN
+        bounds = str(self.position), str(until) if until else "+"
+        key = self._namespace.keys["inputs"]
+        rows = await self._namespace.primary.call("XRANGE", key, *bounds, "COUNT", count + (not fresh))
+        if fresh:
+            intact = not rows or rows[0][1][1] == b"start"
+        else:
+            intact = bool(rows) and rows[0][0].decode() == bounds[0] and self.by in (None, rows[0][1][1])
+        if not intact:
+            raise LostError(f"Redis no longer has the log entry {self.position}.")
+        entries, positions = [], []
+        for entry_id, fields in rows if fresh else rows[1:]:
+            ms, n = map(int, entry_id.split(b"-"))
+            entries.append(Entry(ms * MILLISECOND, fields[3]))
+            positions.append(Position(ms, n))
+        if rows:
+            self.position, self.by = Position.parse(rows[-1][0]), rows[-1][1][1]
+        return Stretch(entries, positions)

@@ -1,0 +1,1 @@
+"""The running service: its roles, and the process that holds them together."""

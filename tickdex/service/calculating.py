@@ -1,0 +1,232 @@
+"""The calculator role.
+
+Every calculator folds the same log, so a standby is always warm. The one with the lease also appends the
+ticks and commits. Each holds the outputs that Redis does not have yet, so taking over is only committing them.
+Whenever Redis disagrees with what was read, the calculator starts again from the checkpoint.
+"""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable
+
+from prometheus_client import Counter, Gauge, Histogram
+
+from engine.calculator import Calculator, warm_up
+from engine.inputs import Entry, Tick
+from engine.outputs import Defined, Output, Prices, Value
+from engine.times import MINUTE, SECOND, span, to_micros
+from tickdex.log import ORIGIN, Checkpoint, EmptyError, FencedError, Log, LostError, Progress
+from tickdex.log.outage import Outage
+from tickdex.log.streams import MovedError
+
+logger = logging.getLogger(__name__)
+
+LEADER = Gauge("tickdex_calculator_leader", "1 while this calculator holds the lease")
+ENTRIES = Counter("tickdex_calculator_entries", "Log entries calculated")
+DELAYED = Counter("tickdex_calculator_delayed", "Messages published late")
+REWINDS = Counter("tickdex_calculator_rewinds", "Times that Redis no longer had what had been read")
+LATENCY = Histogram("tickdex_calculator_latency_seconds", "From a boundary until its values are committed")
+
+CHECKPOINT_EVERY = 30 * SECOND
+LATE = 5 * SECOND  # Or an index's interval, if that is shorter.
+_A_READ = 1000
+_LARGE = 1 << 18
+_POLL = 0.05
+
+
+class Calculating:
+    def __init__(self, log: Log, on_empty: Callable[[], Awaitable[None]] | None = None) -> None:
+        """`on_empty` brings the log back after Redis has lost all of it."""
+        self._log, self._on_empty = log, on_empty
+        self._lease = log.lease("calculator")
+        self._calculator: Calculator | None = None
+        self._reader = log.reader(ORIGIN)
+        self._pending: deque[tuple[Output, int]] = deque()  # Each with the log time when it was due.
+        self._base = 0  # The seq before the first pending one.
+        self._intervals: dict[str, int] = {}
+        self._behind = True
+        self._large = False
+        self._renewed = self._committed = self._viewed = self._saved = 0.0
+        self._checkpointed: int | None = None
+        self._outage = Outage(logger, "Values are held back", "Values are being published again.")
+
+    @property
+    def problem(self) -> str | None:
+        return self._outage.problem
+
+    async def run(self) -> None:
+        await asyncio.to_thread(warm_up)
+        while True:
+            try:
+                pause = await self._step(ticking=True)
+                self._outage.end()
+            except ConnectionError as error:
+                self._outage.note(error)
+                pause = 0.1
+                if isinstance(error, EmptyError) and self._on_empty:
+                    self._calculator = None
+                    await self._on_empty()
+            await asyncio.sleep(pause)
+
+    async def catch_up(self) -> bool:
+        """Commits what is in the log, adding nothing, checkpoints and stands down; False if another leads."""
+        while await self._step(ticking=False) == 0:
+            pass
+        if not self._lease.token:
+            return False
+        try:
+            await self._commit(await self._log.progress())
+            await self._save(final=True)
+        except (FencedError, LostError, MovedError):
+            return False
+        await self._lease.release()
+        LEADER.set(0)
+        return True
+
+    async def stop(self) -> None:
+        """Once `run` has ended: a leader hands over at once, with a checkpoint."""
+        if self._lease.token and self._calculator and not self._behind:
+            await self.catch_up()
+        await self._lease.release()
+
+    async def _step(self, *, ticking: bool) -> float:
+        """Returns how long to pause."""
+        try:
+            return await self._advance(ticking)
+        except FencedError:
+            self._lease.token = ""
+            self._stand_by()
+        except MovedError:
+            pass  # The last leader, or our own unanswered commit, got further than we knew.
+        except LostError as error:
+            logger.warning("%s Starting again from the checkpoint.", error)
+            REWINDS.inc()
+            self._calculator = None
+            if ticking:
+                await self._log.append(
+                    Tick(), durable=False
+                )  # Marks the loss, if anything published is gone.
+                return 0.2
+        return 0
+
+    async def _advance(self, ticking: bool) -> float:
+        calculator = self._calculator or await self._restore()
+        progress, asked = await self._log.progress(), time.monotonic()
+        due = calculator.due
+        # A tick also follows a large entry, which every read would otherwise fetch again.
+        if (
+            ticking
+            and self._lease.token
+            and not self._behind
+            and (self._large or (due and due <= progress.now))
+        ):
+            await self._log.append(Tick(), durable=False)
+        entries = (await self._reader.read(_A_READ)).entries
+        self._behind = len(entries) == _A_READ
+        if entries:
+            await self._fold(calculator, entries)
+
+        while self._pending and self._pending[0][0].seq <= progress.seq:
+            self._base = self._pending.popleft()[0].seq
+        if self._base > progress.seq:
+            raise LostError(f"Redis no longer has the messages after seq {progress.seq}.")
+        if self._reader.position >= progress.position and self._reader.by and await self._lead(ticking):
+            if self._base != progress.seq:
+                raise RuntimeError(
+                    f"The log gives seq {self._base} where {progress.seq} was published. "
+                    "Do all calculators run the same release?"
+                )
+            unrecorded = self._reader.position > progress.position and time.monotonic() - self._committed >= 1
+            if self._pending or unrecorded:
+                await self._commit(progress._replace(now=_later(progress.now, asked)))
+                await self._save()
+        if self._behind:
+            return 0
+        due = calculator.due if self._lease.token and ticking else None
+        return min(_POLL, max(0.001, (due - _later(progress.now, asked)) / SECOND)) if due else _POLL
+
+    async def _restore(self) -> Calculator:
+        saved = await self._log.checkpoint()
+        calculator = await asyncio.to_thread(Calculator.restore, saved.data) if saved else Calculator()
+        self._calculator, self._reader = calculator, self._log.reader(saved.position if saved else ORIGIN)
+        self._base, self._checkpointed = (saved.seq, saved.position.time) if saved else (0, None)
+        self._pending.clear()
+        self._behind = True
+        self._learn_intervals(calculator)
+        return calculator
+
+    async def _fold(self, calculator: Calculator, entries: list[Entry]) -> None:
+        due = min(calculator.due or entries[-1].time, entries[-1].time)
+        self._large = len(entries[-1].payload) > _LARGE
+        self._calculator = None  # If this is interrupted, its state is no longer that of any position.
+        if entries[-1].time - due > MINUTE or any(len(entry.payload) > _LARGE for entry in entries):
+            messages = await asyncio.to_thread(calculator.apply, entries)
+        else:
+            messages = calculator.apply(entries)
+        self._calculator = calculator
+        self._pending.extend((message, due) for message in messages)
+        if any(isinstance(message, Defined) for message in messages):
+            self._learn_intervals(calculator)
+            self._viewed = 0
+        ENTRIES.inc(len(entries))
+
+    def _learn_intervals(self, calculator: Calculator) -> None:
+        self._intervals = {
+            name: min(LATE, span(item.interval)) for name, item in calculator.definitions().items()
+        }
+
+    async def _lead(self, ticking: bool) -> bool:
+        """The lease lasts half the shortest interval, so that a standby has the other half to take over."""
+        seconds = min(self._intervals.values(), default=LATE) / SECOND / 2
+        led = bool(self._lease.token)
+        if led and time.monotonic() - self._renewed < seconds / 4:
+            return True
+        self._renewed = time.monotonic()
+        if await self._lease.hold(seconds):
+            if not led and ticking:
+                logger.debug("This calculator leads, with token %s.", self._lease.token)
+            LEADER.set(1)
+        elif led:
+            self._stand_by()
+        return bool(self._lease.token)
+
+    def _stand_by(self) -> None:
+        logger.warning("Another calculator has taken over; this one stands by.")
+        LEADER.set(0)
+
+    async def _commit(self, progress: Progress) -> None:
+        boundary, started = None, time.monotonic()
+        for message, due in self._pending:
+            if isinstance(message, Value | Prices):
+                boundary = to_micros(message.time)
+                message.delayed = progress.now - boundary > self._intervals.get(message.index, LATE)
+            else:
+                message.delayed = progress.now - due > LATE
+        messages = [message for message, _ in self._pending]
+        await self._log.commit(self._lease, self._reader, self._base, messages)
+        self._base = messages[-1].seq if messages else self._base
+        self._pending.clear()
+        self._committed = time.monotonic()
+        DELAYED.inc(sum(message.delayed for message in messages))
+        if boundary:
+            LATENCY.observe((_later(progress.now, started) - boundary) / SECOND)
+
+    async def _save(self, *, final: bool = False) -> None:
+        calculator, position, now = self._calculator, self._reader.position, time.monotonic()
+        assert calculator
+        overdue = self._checkpointed is None or position.time - self._checkpointed >= CHECKPOINT_EVERY
+        if final or now - self._viewed >= 2:
+            await asyncio.sleep(0.005)  # Publishers in this process go first.
+            await self._log.save(self._lease, self._reader, calculator.snapshot())
+            self._viewed = now
+        if final or (overdue and now - self._saved >= 1):
+            data = await asyncio.to_thread(calculator.checkpoint)
+            await self._log.save(self._lease, self._reader, Checkpoint(position, self._base, data))
+            self._checkpointed, self._saved = position.time, time.monotonic()
+
+
+def _later(micros: int, since: float) -> int:
+    """Redis's clock now, from a reading of it at the monotonic time `since`."""
+    return micros + int((time.monotonic() - since) * SECOND)
