@@ -1,0 +1,96 @@
+"""Reading segments. Every file is checked against the manifest as it is read."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from pathlib import Path
+
+import msgspec
+import pyarrow as pa
+
+from engine.outputs import Output
+from tickdex.archive import input_tables, output_tables, parquet
+from tickdex.archive.input_tables import Step
+from tickdex.archive.manifest import DamagedError, File, Manifest, Segment, digest
+from tickdex.archive.settings import ArchiveSettings
+from tickdex.archive.store import Bucket, Folder, Store
+from tickdex.archive.tail import Tail
+
+_MEMORY = "tail/cursors.json"
+
+
+class Archive:
+    """Its calls block, and raise `OSError` while the store is away."""
+
+    def __init__(self, store: Store) -> None:
+        self.store, self.manifest, self.tail = store, Manifest(store), Tail(store)
+
+    @classmethod
+    def open(cls, settings: ArchiveSettings, data_dir: Path) -> "Archive":
+        if settings.url and settings.url.startswith("s3://"):
+            return cls(Bucket(settings.url, settings.endpoint))
+        return cls(Folder(Path(settings.url).expanduser() if settings.url else data_dir / "archive"))
+
+    def checked(self, file: File) -> bytes:
+        try:
+            data = self.store.read(file.name)
+        except FileNotFoundError:
+            raise DamagedError(f"{file.name} is missing.") from None
+        if digest(data) != file.sha256:
+            raise DamagedError(f"{file.name} was altered: its hash is not the one in the manifest.")
+        return data
+
+    def table(self, file: File, without: Sequence[str] = ()) -> pa.Table:
+        return parquet.read(file.name, self.checked(file), without)
+
+    def checkpoint(self, segment: Segment) -> bytes | None:
+        """The calculator at the segment's end. None before the first segment."""
+        files = [file for file in segment.files if file.table == "checkpoints"]
+        return bytes(self.table(files[0])["state"][0].as_py()) if files else None
+
+    def steps(self, segment: Segment, *, text_ids: bool = False) -> Iterator[Step]:
+        """Trades are calculated on the hashes of ids that are text, so the text is read only on request."""
+        for files in _parts(segment, ("trades", "inputs")):
+            tables = {file.table: self.table(file, () if text_ids else ("text_id",)) for file in files}
+            with parquet.reading(files[0].name):
+                steps = input_tables.steps_of_tables(tables.get("trades"), tables.get("inputs"))
+            yield from steps
+
+    def messages(self, file: File) -> list[Output]:
+        table = self.table(file)
+        with parquet.reading(file.name):
+            return output_tables.to_messages(file.table, table)
+
+    def outputs(
+        self, segment: Segment, tables: Sequence[str] = tuple(output_tables.TYPES), after: int = 0
+    ) -> Iterator[list[Output]]:
+        """The segment's messages by `seq`, a part at a time."""
+        for files in _parts(segment, tables):
+            found = [
+                item for file in files if seq_range(file.name)[1] > after for item in self.messages(file)
+            ]
+            if wanted := [message for message in found if message.seq > after]:
+                yield sorted(wanted, key=lambda message: message.seq)
+
+    def save_memory(self, memory: dict[str, bytes]) -> None:
+        """The publishers' cursors: without them, a rebuilt service would deliver everything again."""
+        self.store.replace(_MEMORY, msgspec.json.encode({"format": 1, "cursors": memory}))
+
+    def memory(self) -> dict[str, bytes]:
+        try:
+            data = self.store.read(_MEMORY)
+        except FileNotFoundError:
+            return {}
+        with parquet.reading(_MEMORY):
+            return msgspec.convert(msgspec.json.decode(data)["cursors"], dict[str, bytes])
+
+
+def seq_range(name: str) -> tuple[int, int]:
+    """A file of messages is named for its first and last `seq`."""
+    first, last = name.rpartition("/")[2].removesuffix(".parquet").split("-")
+    return int(first), int(last)
+
+
+def _parts(segment: Segment, tables: Sequence[str]) -> Iterator[list[File]]:
+    files = sorted((file for file in segment.files if file.table in tables), key=lambda file: file.part)
+    for _, part in groupby(files, lambda file: file.part):
+        yield list(part)

@@ -1,0 +1,203 @@
+"""The archiver role: copies the log to the tail, seals segments, and trims Redis behind them.
+
+Invariants:
+- Redis is trimmed only to the end of a segment, which is a checkpoint. While the store fails, Redis keeps
+  everything, and the archiver says so and tries again.
+- Redis holds the hash of the newest manifest entry. An archive that lacks that entry is not written to.
+- After any failure it starts afresh from what the store holds.
+"""
+
+import asyncio
+import logging
+from contextlib import suppress
+
+import msgspec
+from msgspec import Struct
+from prometheus_client import Counter, Gauge
+
+from engine.errors import InputError
+from engine.inputs import Entry, Report
+from engine.outputs import Output
+from engine.times import MILLISECOND, SECOND, span
+from tickdex.archive.archive import Archive
+from tickdex.archive.manifest import DamagedError, Link, Point, entry_name
+from tickdex.archive.sealing import seal
+from tickdex.archive.settings import ArchiveSettings
+from tickdex.archive.tail import BrokenTailError
+from tickdex.log import Log, LostError, Position
+
+SEAL_BYTES = 64 << 20  # Of the log, which bounds Redis's memory and how far `explain` must calculate.
+STANDING = "archive"
+_PIECE_BYTES = 8 << 20
+_PIECE_MESSAGES = 20_000
+_MESSAGE_BYTES = 300  # Roughly.
+_READ_ENTRIES = 1000
+
+_logger = logging.getLogger(__name__)
+_FAILING = Gauge("tickdex_archive_failing", "1 while the archive cannot be written")
+_FAILURES = Counter("tickdex_archive_failures", "Attempts to write the archive that failed")
+_SEALED = Gauge("tickdex_archive_sealed_timestamp_seconds", "Log time at the end of the newest segment")
+
+
+class Standing(Struct):
+    """What the archiver leaves in Redis, for other processes and for `verify`."""
+
+    number: int = 0
+    sha256: str = ""
+    copied: int = 0
+    problem: str | None = None
+
+    @classmethod
+    async def of(cls, log: Log) -> "Standing":
+        data = await log.recall(STANDING)
+        return msgspec.json.decode(data, type=cls) if data else cls()
+
+    def check(self, archive: Archive) -> None:
+        if archive.manifest.link(self.number).sha256 != self.sha256:
+            raise DamagedError(f"{entry_name(self.number)} was altered: its hash is not the one in the log.")
+
+
+async def standing(log: Log) -> tuple[float | None, str | None]:
+    """By how many seconds the archive trails the calculator, and what is wrong with it, if anything."""
+    known, progress = await Standing.of(log), await log.progress()
+    lag = max(0, progress.position.ms * MILLISECOND - known.copied) / SECOND if known.copied else None
+    return lag, known.problem
+
+
+class Archiver:
+    def __init__(self, log: Log, archive: Archive, settings: ArchiveSettings) -> None:
+        self._log, self._archive, self._settings = log, archive, settings
+        self._head: Link | None = None
+        self._copied = Point()
+        self._unsealed_bytes = 0
+        self._recopy = False
+        self._memory: dict[str, bytes] | None = None
+        self._problem: str | None = None
+
+    async def run(self) -> None:
+        while True:
+            await self.attempt()
+            await asyncio.sleep(span(self._settings.copy_every) / SECOND)
+
+    async def flush(self) -> None:
+        """Seals everything up to the newest checkpoint."""
+        await self.attempt(flush=True)
+
+    async def attempt(self, *, flush: bool = False) -> None:
+        problem = None
+        try:
+            await self._pass(flush)
+        except (OSError, InputError, LostError) as error:
+            self._head, self._recopy = None, isinstance(error, BrokenTailError)
+            _FAILURES.inc()
+            problem = f"The archive at {self._archive.store} cannot be written: {error}"
+        with suppress(ConnectionError):  # If Redis is what failed, that is not the archive's news.
+            await self._tell(problem)
+
+    async def _tell(self, problem: str | None) -> None:
+        if problem and not self._problem:
+            await self._log.progress()
+            _logger.error("%s", problem)
+        self._problem = problem
+        _FAILING.set(problem is not None)
+        known = await Standing.of(self._log)
+        if problem and not known.problem:
+            # Subscribers get no path or address.
+            text = "The archive cannot be written. Nothing is lost: the log keeps everything until it can."
+            await self._log.append(Report("archive-failing", text))
+        elif known.problem and not problem:
+            _logger.warning("The archive is being written again.")
+            await self._log.append(Report("archive-recovered", "The archive is being written again."))
+        await self._remember(known, problem=problem, copied=max(known.copied, self._copied.time))
+
+    async def _remember(self, known: Standing, **changes: object) -> None:
+        if (changed := msgspec.structs.replace(known, **changes)) != known:
+            await self._log.remember(STANDING, msgspec.json.encode(changed))
+
+    async def _pass(self, flush: bool) -> None:
+        known = await Standing.of(self._log)
+        head = self._head
+        if head is None or known.number > head.segment.number:
+            head = await asyncio.to_thread(self._find_place, known)
+            await self._release(head)
+        # In this order, so that the copy reaches the checkpoint.
+        checkpoint = await self._log.checkpoint() if flush or self._is_due(head) else None
+        progress = await self._log.progress()
+        await self._copy(Point(*progress.position, progress.seq))
+        await self._copy_memory()
+        if checkpoint is None:
+            return
+        end, period = Point(*checkpoint.position, checkpoint.seq), span(self._settings.seal_every)
+        due = (
+            flush
+            or self._unsealed_bytes >= SEAL_BYTES
+            or end.time // period > head.segment.end.time // period
+        )
+        while due and end.position > head.segment.end.position and self._copied.reaches(end):
+            head = await asyncio.to_thread(seal, self._archive, head, checkpoint)
+            self._unsealed_bytes = 0
+            await self._release(head)
+
+    def _is_due(self, head: Link) -> bool:
+        period = span(self._settings.seal_every)
+        return (
+            self._unsealed_bytes >= SEAL_BYTES
+            or self._copied.time // period > head.segment.end.time // period
+        )
+
+    def _find_place(self, known: Standing) -> Link:
+        self._archive.manifest.link.cache_clear()
+        known.check(self._archive)
+        head = self._archive.manifest.head()
+        self._copied = head.segment.end if self._recopy else self._archive.tail.end(head.segment.end)
+        self._recopy = False
+        return head
+
+    async def _copy(self, target: Point) -> None:
+        reader = self._log.reader(self._copied.position)
+        while not self._copied.reaches(target):
+            positions: list[Position] = []
+            entries: list[Entry] = []
+            messages: list[Output] = []
+            size, position, seq = 0, self._copied.position, self._copied.seq
+            while position < target.position and size < _PIECE_BYTES:
+                stretch = await reader.read(_READ_ENTRIES, until=target.position)
+                if not stretch.entries:
+                    break
+                entries += stretch.entries
+                positions += stretch.positions
+                size += sum(len(entry.payload) for entry in stretch.entries)
+                position = positions[-1]
+            # Outputs follow all their inputs, so that a rebuild never finds one that it cannot calculate.
+            while position >= target.position and seq < target.seq and len(messages) < _PIECE_MESSAGES:
+                if not (page := await self._log.outputs(seq, until=target.seq)):
+                    break
+                messages += page
+                seq = page[-1].seq
+            if not entries and not messages:
+                return  # After a failover, the log can lag its own progress for a moment.
+            tail = self._archive.tail
+            self._copied = await asyncio.to_thread(tail.add, self._copied, positions, entries, messages)
+            self._unsealed_bytes += size + _MESSAGE_BYTES * len(messages)
+
+    async def _copy_memory(self) -> None:
+        memory = {name: value for name, value in (await self._log.memory()).items() if name != STANDING}
+        if memory != self._memory:
+            await asyncio.to_thread(self._archive.save_memory, memory)
+            self._memory = memory
+
+    async def _release(self, head: Link) -> None:
+        """Lets go of what the segments up to `head` hold."""
+        self._head, number, end = head, head.segment.number, head.segment.end
+        if not number:
+            return
+        await self._remember(await Standing.of(self._log), number=number, sha256=head.sha256)
+        await self._log.trim(end.position, await asyncio.to_thread(self._resumable_after, head))
+        await asyncio.to_thread(self._archive.tail.drop, end)
+        _SEALED.set(end.time / SECOND)
+
+    def _resumable_after(self, head: Link) -> int:
+        manifest, since = self._archive.manifest, head.segment.end.time - span(self._settings.resume)
+        return manifest.link(
+            manifest.first(head.segment.number, lambda end: end.time > since) - 1
+        ).segment.end.seq

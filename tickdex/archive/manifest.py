@@ -1,0 +1,133 @@
+"""The manifest: one small JSON file for each segment, which holds the hash of the one before.
+
+A segment is the log from one checkpoint to a later one. It exists once its entry does. Entries are
+created exclusively and never change, so any one of them is found with a few reads, however many there are.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from functools import lru_cache
+from hashlib import sha256
+from typing import NamedTuple
+
+import msgspec
+from msgspec import Struct
+
+from engine.errors import InputError, NewerFormatError
+from engine.times import MILLISECOND
+from tickdex.archive.store import Store
+from tickdex.log import Position
+
+FORMAT = 1
+
+
+class DamagedError(InputError):
+    """A file of the archive is missing or is not what was written. The message begins with its name."""
+
+
+class Point(Struct, frozen=True, order=True):
+    """A place in the log: the id `ms-n` of the last input, and the `seq` of the last output."""
+
+    ms: int = 0
+    n: int = 0
+    seq: int = 0
+
+    @property
+    def position(self) -> Position:
+        return Position(self.ms, self.n)
+
+    @property
+    def time(self) -> int:
+        return self.ms * MILLISECOND
+
+    def reaches(self, other: "Point") -> bool:
+        return self.position >= other.position and self.seq >= other.seq
+
+
+class File(Struct, frozen=True):
+    """Files of a segment with the same `part` hold one stretch of its inputs, or of its outputs."""
+
+    name: str
+    part: int
+    rows: int
+    sha256: str
+
+    @property
+    def table(self) -> str:
+        return self.name.partition("/")[0]
+
+
+class Segment(Struct, frozen=True):
+    format: int
+    number: int
+    previous: str
+    start: Point
+    end: Point
+    files: list[File]
+
+
+class Link(NamedTuple):
+    """A segment, and the hash of its entry."""
+
+    segment: Segment
+    sha256: str
+
+
+class _Versioned(Struct):
+    format: int
+
+
+# What the first segment follows.
+_ROOT = Link(Segment(FORMAT, 0, "", Point(), Point(), []), "")
+
+
+def digest(data: bytes) -> str:
+    return sha256(data).hexdigest()
+
+
+def entry_name(number: int) -> str:
+    return f"manifest/{number // 1000:05d}/{number:08d}.json"
+
+
+class Manifest:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self.link = lru_cache(256)(self._read)
+
+    def _read(self, number: int) -> Link:
+        if number == 0:
+            return _ROOT
+        name = entry_name(number)
+        try:
+            data = self._store.read(name)
+            if (found := msgspec.json.decode(data, type=_Versioned).format) > FORMAT:
+                raise NewerFormatError(f"{self._store}/{name}", found, FORMAT)
+            segment = msgspec.json.decode(data, type=Segment)
+        except FileNotFoundError:
+            raise DamagedError(f"{name} is missing.") from None
+        except (msgspec.DecodeError, UnicodeDecodeError) as error:
+            raise DamagedError(f"{name} was altered: {error}.") from None
+        if segment.number != number:
+            raise DamagedError(f"{name} was altered: it is the entry of segment {segment.number}.")
+        return Link(segment, digest(data))
+
+    def count(self) -> int:
+        """The number of the newest segment."""
+        for folder in reversed(self._store.folders("manifest")):
+            stems = [name.rpartition("/")[2].removesuffix(".json") for name in self._store.files(folder)]
+            if numbers := [int(stem) for stem in stems if stem.isdecimal()]:
+                return max(numbers)
+        return 0
+
+    def head(self) -> Link:
+        return self.link(self.count())
+
+    def first(self, count: int, test: Callable[[Point], bool]) -> int:
+        """The first of `count` segments whose end passes a test that all later ones pass, or `count + 1`."""
+        return bisect_left(range(count + 1), True, lo=1, key=lambda at: test(self.link(at).segment.end))
+
+    def extend(self, head: Link, end: Point, files: list[File]) -> Link:
+        """Adds the segment after `head`. If another archiver was first, it wrote the same."""
+        segment = Segment(FORMAT, head.segment.number + 1, head.sha256, head.segment.end, end, files)
+        self._store.create(entry_name(segment.number), msgspec.json.encode(segment) + b"\n")
+        return self.link(segment.number)

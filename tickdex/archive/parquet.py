@@ -1,0 +1,60 @@
+"""Tables as Parquet bytes that say which format they have."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import msgspec
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from engine.errors import NewerFormatError
+from engine.times import DAY, to_datetime
+from tickdex.archive.manifest import DamagedError
+
+FORMAT = 1
+TIME = pa.timestamp("us", "UTC")
+_FORMAT_KEY = b"tickdex.format"
+_RISING = ("received", "time", "seq", "id", "ms", "trades_before")
+_UNIQUE = ("payload", "price", "size", "text_id")
+
+
+def day_folder(table: str, time: int) -> str:
+    return f"{table}/day={to_datetime(time - time % DAY).date()}"
+
+
+def write(table: pa.Table, level: int = 3) -> bytes:
+    rising = [name for name in table.column_names if name in _RISING]
+    sink = pa.BufferOutputStream()
+    pq.write_table(
+        table.replace_schema_metadata({_FORMAT_KEY: str(FORMAT)}),
+        sink,
+        compression="zstd",
+        compression_level=level,
+        use_dictionary=[name for name in table.column_names if name not in _RISING + _UNIQUE],
+        column_encoding=dict.fromkeys(rising, "DELTA_BINARY_PACKED"),
+        write_statistics=[
+            name for name in table.column_names if name in ("received", "time", "seq", "index")
+        ],
+        write_page_checksum=True,
+    )
+    return bytes(sink.getvalue())
+
+
+def read(name: str, data: bytes, without: Sequence[str] = ()) -> pa.Table:
+    with reading(name):
+        file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True, pre_buffer=False)
+        found = int(file.metadata.metadata[_FORMAT_KEY])
+    if found > FORMAT:
+        raise NewerFormatError(f"The archive's {name}", found, FORMAT)
+    with reading(name):
+        columns = [column for column in file.schema_arrow.names if column not in without]
+        return file.read(columns, use_threads=False)
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Whatever goes wrong with bytes already in memory is the file's fault."""
+    try:
+        yield
+    except (pa.ArrowException, msgspec.DecodeError, OSError, LookupError, TypeError, ValueError) as error:
+        raise DamagedError(f"{name} is unreadable: {str(error).strip()}") from None

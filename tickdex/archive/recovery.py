@@ -1,0 +1,69 @@
+"""What an empty Redis is rebuilt from: the tail, sealed into a last segment, and the calculator at its end."""
+
+import sys
+from contextlib import suppress
+from itertools import chain
+
+from engine.calculator import Calculator
+from engine.calculator.checkpoint import decode
+from engine.outputs import Output, Prices, Value
+from engine.times import DAY
+from tickdex.archive.archive import Archive
+from tickdex.archive.history import History
+from tickdex.archive.manifest import Link
+from tickdex.archive.sealing import seal
+from tickdex.archive.tail import BrokenTailError
+from tickdex.log import Checkpoint, Recovered
+
+_LONGEST_BREAK = 14 * DAY  # Between two values or closes of an index that is not suspended.
+
+
+def recover(archive: Archive) -> Recovered | None:
+    """None if the archive is empty. Several processes may call it at once."""
+    pieces, head = archive.tail.pieces(), archive.manifest.head()
+    checkpoint = _end_of_tail(archive, head)
+    while checkpoint.position > head.segment.end.position:
+        head = seal(archive, head, checkpoint)
+    if (data := archive.checkpoint(head.segment)) is None:
+        return None
+    for name, _, _ in pieces:
+        archive.store.delete(name)
+    end = head.segment.end
+    intraday = {name for name, item in Calculator.restore(data).definitions().items() if item.intraday}
+    latest = _latest(archive, head, intraday)
+    return Recovered(
+        Checkpoint(end.position, end.seq, data), latest, decode(data).simulated, archive.memory()
+    )
+
+
+def _end_of_tail(archive: Archive, head: Link) -> Checkpoint:
+    data = archive.checkpoint(head.segment)
+    calculator = Calculator.restore(data) if data else Calculator()
+    reached, uncopied = head.segment.end, []
+    with suppress(BrokenTailError):  # What lies beyond the break is part of the lost span.
+        for piece in archive.tail.read(reached, archive.tail.end(reached)):
+            reached = piece.end
+            uncopied += calculator.apply(piece.entries)
+            uncopied = [output for output in uncopied if output.seq > reached.seq]
+    if uncopied:
+        reached = archive.tail.add(reached, [], [], uncopied)
+    return Checkpoint(reached.position, reached.seq, calculator.checkpoint())
+
+
+def _latest(archive: Archive, head: Link, intraday: set[str]) -> list[Output]:
+    """Messages that include each index's newest of each type."""
+    found = History(archive).find("definition", None, None, None, 0, sys.maxsize)
+    for number in range(head.segment.number, 0, -1):
+        segment = archive.manifest.link(number).segment
+        if segment.end.time < head.segment.end.time - _LONGEST_BREAK:
+            break
+        tables = ("closes", "compositions", "corrections", *(("values", "prices") if intraday else ()))
+        newest: dict[tuple[type, str | None], Output] = {}
+        for message in chain.from_iterable(archive.outputs(segment, tables)):
+            if isinstance(message, Value | Prices):
+                newest[type(message), message.index] = message
+            else:
+                found.append(message)
+        found += [message for message in newest.values() if message.index in intraday]
+        intraday -= {index for _, index in newest}
+    return sorted(found, key=lambda message: message.seq)

@@ -1,0 +1,100 @@
+"""Turns the tail into a segment.
+
+Invariants:
+- The segment's checkpoint is stored first, exclusively, and that fixes where the segment ends.
+- The names and contents of its other files follow from the log alone. So whoever takes the work up after
+  a crash, or does it at the same time, writes the same files: none is ever replaced, and no row is there twice.
+- The manifest entry comes last.
+"""
+
+import pyarrow as pa
+
+from engine.inputs import Entry
+from engine.outputs import Output
+from engine.times import DAY, to_micros
+from tickdex.archive import input_tables, output_tables, parquet
+from tickdex.archive.archive import Archive
+from tickdex.archive.manifest import DamagedError, File, Link, Point, digest
+from tickdex.log import Checkpoint
+
+# Changing these changes the files of a segment that an earlier release may have left half written.
+PART_BYTES = 16 << 20
+PART_MESSAGES = 50_000
+
+
+def checkpoint_name(number: int) -> str:
+    return f"checkpoints/{number // 1000:05d}/{number:08d}.parquet"
+
+
+def seal(archive: Archive, head: Link, checkpoint: Checkpoint) -> Link:
+    """Adds the segment after `head`. It ends at `checkpoint`, unless it was begun with an earlier one."""
+    number, name = head.segment.number + 1, checkpoint_name(head.segment.number + 1)
+    position = checkpoint.position
+    row = {"ms": position.ms, "n": position.n, "seq": checkpoint.seq, "state": checkpoint.data}
+    data = parquet.write(pa.Table.from_pylist([row]), 1)
+    if not archive.store.create(name, data):
+        data = archive.store.read(name)
+    end = Point(**parquet.read(name, data, ("state",)).to_pylist()[0])
+
+    writer = _Writer(archive, number)
+    for piece in archive.tail.read(head.segment.end, end):
+        writer.add_entries(piece.entries)
+        writer.add_outputs(piece.outputs)
+    writer.write_entries()
+    writer.write_outputs()
+    files = sorted([File(name, 0, 1, digest(data)), *writer.files], key=lambda file: file.name)
+    return archive.manifest.extend(head, end, files)
+
+
+class _Writer:
+    def __init__(self, archive: Archive, number: int) -> None:
+        self._store, self._number = archive.store, number
+        self.files: list[File] = []
+        self._entries: list[Entry] = []
+        self._outputs: list[Output] = []
+        self._bytes = self._day = self._input_part = self._output_part = 0
+
+    def add_entries(self, entries: list[Entry]) -> None:
+        for entry in entries:
+            if self._bytes >= PART_BYTES or entry.time // DAY != self._day:
+                self.write_entries()
+                self._day = entry.time // DAY
+            self._entries.append(entry)
+            self._bytes += len(entry.payload)
+
+    def add_outputs(self, outputs: list[Output]) -> None:
+        for output in outputs:
+            self._outputs.append(output)
+            if len(self._outputs) == PART_MESSAGES:
+                self.write_outputs()
+
+    def write_entries(self) -> None:
+        if not self._entries:
+            return
+        part = self._input_part = self._input_part + 1
+        for table, rows in zip(("trades", "inputs"), input_tables.to_tables(self._entries), strict=True):
+            folder = parquet.day_folder(table, self._day * DAY)
+            self._write(f"{folder}/{self._number:08d}-{part:05d}.parquet", part, rows)
+        self._entries, self._bytes = [], 0
+
+    def write_outputs(self) -> None:
+        self._output_part += 1
+        groups: dict[tuple[str, int], list[Output]] = {}
+        for output in self._outputs:
+            key = output_tables.TABLES[type(output)], to_micros(output.time) // DAY
+            groups.setdefault(key, []).append(output)
+        for (table, day), messages in groups.items():
+            name = f"{parquet.day_folder(table, day * DAY)}/{messages[0].seq:018d}-{messages[-1].seq:018d}"
+            self._write(name + ".parquet", self._output_part, output_tables.to_table(table, messages))
+        self._outputs = []
+
+    def _write(self, name: str, part: int, table: pa.Table) -> None:
+        if not table.num_rows:
+            return
+        data = parquet.write(table)
+        if not self._store.create(name, data) and (there := self._store.read(name)) != data:
+            # Another release of Arrow writes the same rows as other bytes.
+            if parquet.write(parquet.read(name, there)) != parquet.write(parquet.read(name, data)):
+                raise DamagedError(f"{name} is in the way: it holds other rows than the log. Move it away.")
+            data = there
+        self.files.append(File(name, part, table.num_rows, digest(data)))

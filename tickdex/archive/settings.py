@@ -1,0 +1,19 @@
+"""The `[archive]` table of the configuration."""
+
+from msgspec import Struct
+
+from engine.times import Duration, span
+
+
+class ArchiveSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    url: str | None = None  # A folder or s3://bucket/prefix; `archive` in the data directory unless given.
+    endpoint: str | None = None  # Of an S3-compatible store other than Amazon's.
+    copy_every: Duration = "5s"  # About what a total loss of Redis can cost.
+    seal_every: Duration = "1h"
+    resume: Duration = "1h"  # How long archived outputs stay in Redis, for subscribers to resume from.
+
+    def __post_init__(self) -> None:
+        if not span(self.copy_every) or not span(self.seal_every):
+            raise ValueError("copy_every and seal_every must be at least 1s")
+        if self.url and "://" in self.url and not self.url.startswith("s3://"):
+            raise ValueError(f'the url "{self.url}" must be a folder or s3://bucket/prefix')
