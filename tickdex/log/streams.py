@@ -254,7 +254,7 @@ class Log:
 
     def _loss(self) -> bytes:
         """An entry whose seq is beyond any that was published, however little of that is remembered."""
-        return inputs.encode(inputs.Lost(seq=max(self._known[1] + 10**9, time.time_ns() // 10**6)))
+        return inputs.encode(inputs.Lost(seq=max(self._known[1] + 10**9, time.time_ns() // 1000)))
 
 
 def _fields(checkpoint: Checkpoint) -> _Args:

@@ -1,0 +1,122 @@
+"""The service as publishers see it: Redis for the recent past, the archive for the rest."""
+
+import asyncio
+import contextlib
+from collections import deque
+from collections.abc import AsyncIterator, Callable
+from typing import Literal, TypeVar
+
+from engine.inputs import Input
+from engine.outputs import Output
+from engine.times import to_micros
+from engine.trades import TradeBatch
+from engine.views import Explanation, Snapshot
+from publishers.source import Health, Kind, Latest, TooOldError
+from tickdex.archive import Archive
+from tickdex.archive.history import History
+from tickdex.log import Lease, Log
+from tickdex.service import status
+
+T = TypeVar("T")
+
+
+class LogSource:
+    def __init__(self, log: Log, archive: Archive, lease: Lease | None = None) -> None:
+        """With a `lease`, only its holder can `remember`."""
+        self.simulated = log.simulated
+        self._log, self._archive, self._lease = log, archive, lease
+        self._history = History(archive)
+
+    async def latest(self) -> Latest:
+        return await self._log.latest()
+
+    async def follow(self, after: int, *, archived: bool = False) -> AsyncIterator[list[Output]]:
+        while True:
+            try:
+                messages = await self._next(after, archived)
+            except ConnectionError:
+                await asyncio.sleep(0.05)
+                continue
+            if messages:
+                after = messages[-1].seq
+                yield messages
+
+    async def _next(self, after: int, archived: bool) -> list[Output]:
+        try:
+            return await self._log.outputs(after, wait=True)
+        except TooOldError:
+            if archived and (messages := await _from_archive(lambda: self._history.outputs(after))):
+                return messages
+            raise
+
+    async def history(
+        self,
+        kind: Kind,
+        index: str | None,
+        start: int | None,
+        end: int | None,
+        *,
+        after: int,
+        limit: int,
+        newest_first: bool = False,
+        step: int = 0,
+    ) -> list[Output]:
+        async def recent(above: int, room: int) -> list[Output]:
+            found: deque[Output] = deque(maxlen=room if newest_first else None)
+            async for page in self._log.history(kind, index, start, end, after=above):
+                page = [message for message in page if not step or to_micros(message.time) % step == 0]
+                found.extend(message for message in page if not (newest_first and 0 < after <= message.seq))
+                if not newest_first and len(found) >= room:
+                    break
+            return list(reversed(found) if newest_first else found)[:room]
+
+        async def archived(cursor: int, room: int) -> list[Output]:
+            return await _from_archive(
+                lambda: self._history.find(
+                    kind, index, start, end, cursor, room, newest_first=newest_first, step=step
+                )
+            )
+
+        while True:
+            seam = (await self._log.progress()).trimmed_seq
+            with contextlib.suppress(TooOldError):  # The seam has moved meanwhile.
+                if newest_first:
+                    found = [] if 0 < after <= seam + 1 else await recent(seam, limit)
+                    if seam and len(found) < limit:
+                        found += await archived(min(after or seam + 1, seam + 1), limit - len(found))
+                else:
+                    found = (
+                        [item for item in await archived(after, limit) if item.seq <= seam]
+                        if after < seam
+                        else []
+                    )
+                    if len(found) < limit:
+                        found += await recent(max(after, seam), limit - len(found))
+                return found
+
+    async def append(self, item: Input | TradeBatch) -> None:
+        await self._log.append(item)
+
+    async def snapshot(self) -> Snapshot | None:
+        return await self._log.snapshot()
+
+    async def explain(self, index: str, time: int, of: Literal["value", "close"]) -> Explanation:
+        from tickdex.audit.explain import explain  # It imports the compiler, which a publisher seldom needs.
+
+        return await explain(self._log, self._archive, index, time, of)
+
+    async def health(self) -> Health:
+        return await status.health(self._log)
+
+    async def recall(self, name: str) -> bytes | None:
+        return await self._log.recall(name)
+
+    async def remember(self, name: str, value: bytes) -> None:
+        await self._log.remember(name, value, self._lease)
+
+
+async def _from_archive(read: Callable[[], T]) -> T:
+    try:
+        return await asyncio.to_thread(read)
+    except OSError as error:
+        raise ConnectionError("The archive is not available") from error
