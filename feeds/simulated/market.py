@@ -13,10 +13,13 @@ from numpy.typing import NDArray
 
 from engine.times import DAY, SECOND
 
+Times = NDArray[np.int64]
+Prices = NDArray[np.float64]
+
 _YEAR = 365 * DAY
 _ANCHOR = 1_767_225_600 * SECOND  # 2026-01-01, when each asset has the price in the tables below.
 _PERIODS = SECOND * 2 ** np.arange(27, dtype=np.int64)
-_HEIGHTS = np.sqrt(_PERIODS / _YEAR / 1.85)  # The divisor makes a year's volatility 1.
+_HEIGHTS = np.sqrt(_PERIODS / _YEAR / 1.3)  # The divisor makes a year's volatility 1.
 
 # Price in USD, and supply in millions.
 _COINS = {
@@ -33,7 +36,7 @@ _BITCOIN_PER_SHARE = {"IBIT": 5.67e-4, "FBTC": 8.71e-4, "ARKB": 3.32e-4, "BITB":
 _ISIN = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d")
 
 
-def price(seed: int, asset: str, times: NDArray[np.int64]) -> NDArray[np.float64]:
+def price(seed: int, asset: str, times: Times) -> Prices:
     """The asset's price in USD at each time, in microseconds since the epoch."""
     times = np.asarray(times, np.int64)
     if asset == "USD":
@@ -54,7 +57,7 @@ def price(seed: int, asset: str, times: NDArray[np.int64]) -> NDArray[np.float64
         level = _COINS[asset][0] if asset in _COINS else 10 ** (3 * _fraction(0, asset, "price") - 1)
         shared = _walk(seed, "coins", times) + 4 * np.tanh(years / 8)
         move = 0.45 * shared + (0.12 if asset == "BTC" else 0.45) * own
-    path: NDArray[np.float64] = level * np.exp(move)
+    path: Prices = level * np.exp(move)
     return path
 
 
@@ -68,7 +71,7 @@ def supply(seed: int, asset: str) -> float:
     return float(round(market_cap / price(seed, asset, np.array([_ANCHOR]))[0]))
 
 
-def _walk(seed: int, name: str, times: NDArray[np.int64]) -> NDArray[np.float64]:
+def _walk(seed: int, name: str, times: Times) -> Prices:
     """Zero at the anchor, with a yearly volatility of 1."""
     keys = _scramble(np.arange(len(_PERIODS), dtype=np.uint64) + np.uint64(_key(seed, name, "walk")))
     shifts = (keys >> np.uint64(1)).astype(np.int64) % _PERIODS
@@ -79,7 +82,7 @@ def _walk(seed: int, name: str, times: NDArray[np.int64]) -> NDArray[np.float64]
         corner = step.astype(np.uint64) + keys
         before, after = _signed(corner), _signed(corner + np.uint64(1))
         walk[start : start + 2048] = ((before + (after - before) * (within / _PERIODS)) * _HEIGHTS).sum(1)
-    relative: NDArray[np.float64] = walk[:-1] - walk[-1]
+    relative: Prices = walk[:-1] - walk[-1]
     return relative
 
 
@@ -90,7 +93,7 @@ def _scramble(numbers: NDArray[np.uint64]) -> NDArray[np.uint64]:
     return numbers ^ (numbers >> np.uint64(31))
 
 
-def _signed(numbers: NDArray[np.uint64]) -> NDArray[np.float64]:
+def _signed(numbers: NDArray[np.uint64]) -> Prices:
     return _scramble(numbers).view(np.int64) / 2.0**63
 
 

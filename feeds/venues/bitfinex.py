@@ -37,7 +37,8 @@ class Bitfinex(Venue):
     socket_url = "wss://api-pub.bitfinex.com/ws/2"
     rest_url = "https://api-pub.bitfinex.com"
     codes: ClassVar[Mapping[str, str]] = {
-        "USDT": "UST", "USDC": "UDC", "TUSD": "TSD", "EURT": "EUT", "ALGO": "ALG", "ATOM": "ATO", "BCH": "BCHN",
+        "USDT": "UST", "USDC": "UDC", "TUSD": "TSD", "EURT": "EUT", "ALGO": "ALG", "ATOM": "ATO",
+        "BCH": "BCHN",
         "DASH": "DSH", "IOTA": "IOT", "MANA": "MNA", "QTUM": "QTM", "WBTC": "WBT",
     }  # fmt: skip
     markets_per_socket = 25

@@ -1,0 +1,289 @@
+"""One websocket to a venue: kept open, subscribed and watched, for as long as it has markets."""
+
+import asyncio
+import logging
+import re
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import msgspec
+import picows
+from picows import WSFrame, WSMsgType, WSTransport
+
+from engine.errors import InputError
+from feeds.live.pacing import Pace, backoff, now, pause
+from feeds.live.rest import Rest, RestError, describe, retry_after
+from feeds.live.settings import FeedSettings
+from feeds.live.track import Track
+from feeds.venues.venue import (
+    UNREADABLE,
+    Confirmed,
+    Frame,
+    Message,
+    Print,
+    Reached,
+    Ready,
+    Reconnect,
+    Refused,
+    Reply,
+    Signal,
+    Venue,
+)
+
+log = logging.getLogger(__name__)
+# The library's own account of each connection would only repeat ours.
+_library_log = logging.getLogger(f"{__name__}.picows")
+_library_log.setLevel(logging.ERROR)
+
+BEATS = 3  # Keepalives in the time that silence is borne. Counting them, a busy process blames no venue.
+LARGEST_MESSAGE = 32 << 20
+_TEXT = WSMsgType.TEXT
+
+
+class Owner(Protocol):
+    name: str
+    settings: FeedSettings
+    rest: Rest
+    connects: Pace
+    tap: Callable[[bytes], None] | None
+
+    def deliver(self, prints: list[Print], tracks: dict[str, Track]) -> None: ...
+
+    def unreadable(self, frame: bytes, error: Exception) -> None: ...
+
+    def refused(self, track: Track) -> None: ...
+
+    def lost(self, reason: str, *, was_open: bool) -> None: ...
+
+
+class _Reader(picows.WSListener):
+    """The hot path: decodes each frame where it lies in the socket's buffer, and does no more."""
+
+    def __init__(self, venue: Venue, owner: Owner, drain: Callable[["_Reader"], None]) -> None:
+        self.venue, self._owner, self._drain = venue, owner, drain
+        self._read = venue.read if owner.tap is None else self._tapped
+        self.prints: list[Print] = []
+        self.draining = self.heard = False
+        self.ended = ""
+        self._parts = bytearray()
+
+    def on_ws_frame(self, transport: WSTransport, frame: WSFrame) -> None:
+        payload: Frame | None = frame.get_payload_as_memoryview()
+        if frame.msg_type is not _TEXT or not frame.fin:
+            payload = self._other(frame)
+        if payload is None:
+            return
+        try:
+            self.prints += self._read(payload)
+        except UNREADABLE as error:
+            self._owner.unreadable(bytes(payload[:200]), error)
+            return
+        if not self.draining:
+            self.draining = self.heard = True
+            asyncio.get_running_loop().call_soon(self._drain, self)
+
+    def _other(self, frame: WSFrame) -> bytes | None:
+        """Control frames, and messages that come in parts."""
+        if frame.msg_type is WSMsgType.CLOSE:
+            reason = frame.get_close_message().decode(errors="replace")
+            self.end(f"the venue closed the connection: {frame.get_close_code().value} {reason}".strip())
+        elif frame.msg_type in (WSMsgType.PING, WSMsgType.PONG):
+            self.heard |= not self.venue.heartbeats
+        elif len(self._parts) > LARGEST_MESSAGE:
+            self.end("the venue sent a message without end")
+        else:
+            self._parts += frame.get_payload_as_memoryview()
+            if frame.fin:
+                whole, self._parts = bytes(self._parts), bytearray()
+                return whole
+        return None
+
+    def _tapped(self, frame: Frame) -> Sequence[Print]:
+        assert self._owner.tap
+        self._owner.tap(bytes(frame))
+        return self.venue.read(frame)
+
+    def on_ws_disconnected(self, transport: WSTransport) -> None:
+        self.end("the connection broke (1006)")
+
+    def end(self, reason: str) -> None:
+        if not self.ended:
+            self.ended = reason
+            asyncio.get_running_loop().call_soon(self._drain, self)
+
+
+class Link:
+    def __init__(self, owner: Owner) -> None:
+        self._owner, self._settings = owner, owner.settings
+        self._protocol = owner.settings.protocol(owner.name)
+        self.tracks: dict[str, Track] = {}
+        self.places: set[str] = set()  # Natives that count against the socket's limit, wanted or not.
+        self.problem = ""
+        self._wake = asyncio.Event()
+        self._reader: _Reader | None = None
+        self._outbox: deque[Message] = deque()
+        self._replies: list[Message] = []
+        self._ready = False
+        self._complaint = ""  # An error that named no market.
+
+    def add(self, track: Track) -> None:
+        self.tracks[track.native] = track
+        self.places.add(track.native)
+        self._wake.set()
+
+    def restart(self, reason: str) -> None:
+        if self._reader:
+            self._reader.end(reason)
+
+    async def run(self) -> None:
+        failures = 0
+        while True:
+            while not self._unasked():
+                await pause(self._wake, self._settings.silence / BEATS)
+            await self._owner.connects.turn()
+            began = time.monotonic()
+            try:
+                self.problem = await self._connect()
+            except (OSError, picows.WSError, RestError, InputError) as error:
+                if isinstance(error, picows.WSHandshakeError) and error.response:
+                    self._owner.connects.hold(retry_after(error.response.headers) or 0)
+                self.problem = describe(error)
+            except Exception as error:
+                log.exception("%s: the connection failed", self._owner.name)
+                self.problem = describe(error)
+            served = any(track.state == "subscribed" for track in self.tracks.values())
+            self._owner.lost(self.problem, was_open=served)
+            self._unsubscribe()
+            failures = 0 if served and time.monotonic() - began > self._settings.silence else failures + 1
+            await asyncio.sleep(backoff(self._settings.retry, failures if not served else failures // 2))
+
+    def _unsubscribe(self) -> None:
+        if self._complaint and (asked := self._in_state("asked")):
+            self._refuse(asked[0], self._complaint)  # The venue hung up on it, and would again.
+        for track in self.tracks.values():
+            if track.state != "refused":
+                track.unsubscribed(now())
+        self.places, self._complaint = set(self.tracks), ""
+
+    async def _connect(self) -> str:
+        """Returns why the connection ended."""
+        owner, venue = self._owner, self._protocol()
+        self._outbox, self._replies, self._ready = deque(venue.greeting()), [], not venue.awaits_ready
+        token = await owner.rest.fetch(venue.token_request, paced=False) if venue.token_request else b""
+        try:
+            url = venue.address(self._settings.venue(owner.name).socket_url or venue.socket_url, token)
+        except UNREADABLE as error:
+            raise RestError(f"no token to connect with: {describe(error)}") from None
+        reader = self._reader = _Reader(venue, owner, self._drain)
+        async with asyncio.timeout(20):
+            transport, _ = await picows.ws_connect(
+                lambda: reader,
+                url,
+                proxy=self._settings.proxy_for(owner.name, url),
+                websocket_handshake_timeout=10,
+                logger_name=_library_log,
+                max_frame_size=LARGEST_MESSAGE,
+                read_buffer_init_size=1 << 18,
+            )
+        try:
+            await self._converse(transport, reader)
+        finally:
+            reader.end("stopped")
+            self._drain(reader)
+            self._reader = None
+            transport.send_close(picows.WSCloseCode.OK)
+            transport.disconnect(graceful=False)
+        return reader.ended
+
+    async def _converse(self, transport: WSTransport, reader: _Reader) -> None:
+        venue, beat = reader.venue, self._settings.silence / BEATS
+        spacing = self._settings.interval(self._owner.name, "send_interval")
+        next_send = time.monotonic() + (venue.settle if spacing else 0)
+        next_beat = time.monotonic() + beat
+        silent = unanswered = 0
+        while not reader.ended:
+            if self._ready and (tracks := self._unasked()):
+                for track in tracks:
+                    track.state = "asked"
+                self._outbox += venue.subscribe([track.native for track in tracks])
+            while self._replies:
+                _send(transport, self._replies.pop())
+            while self._outbox and time.monotonic() >= next_send:
+                _send(transport, self._outbox.popleft())
+                next_send, unanswered = time.monotonic() + spacing, 0
+            if time.monotonic() >= next_beat:
+                next_beat = time.monotonic() + beat
+                silent, reader.heard = 0 if reader.heard else silent + 1, False
+                unanswered += 1
+                if silent >= BEATS:
+                    return reader.end(f"nothing came for {self._settings.silence:g} s")
+                if unanswered > BEATS and not self._outbox:
+                    self._give_up_asking(reader)
+                _send(transport, venue.keepalive)
+            wake_at = min(next_beat, next_send) if self._outbox else next_beat
+            await pause(self._wake, max(wake_at - time.monotonic(), 0.001))
+        return None
+
+    def _give_up_asking(self, reader: _Reader) -> None:
+        asked = self._in_state("asked")
+        if self._in_state("subscribed"):
+            for track in asked:
+                self._refuse(track, self._complaint or "no answer")
+        elif asked or not self._ready:
+            reader.end(f"no subscription was confirmed: {self._complaint or 'no answer'}")
+
+    def _drain(self, reader: _Reader) -> None:
+        prints, reader.prints, reader.draining = reader.prints, [], False
+        signals, reader.venue.signals = reader.venue.signals, []
+        if reader is not self._reader:
+            return
+        if prints:
+            self._owner.deliver(prints, self.tracks)
+        for signal in signals:
+            self._follow(signal, reader)
+        if reader.ended or self._replies:
+            self._wake.set()
+
+    def _follow(self, signal: Signal, reader: _Reader) -> None:
+        match signal:
+            case Ready():
+                self._ready = True
+                self._wake.set()
+            case Reply(message):
+                self._replies.append(message)
+            case Reconnect(reason):
+                reader.end(reason)
+            case Reached(native, number) if native in self.tracks:
+                self.tracks[native].reach(number, now())
+            case Confirmed(native) if native in self.tracks and self.tracks[native].state != "subscribed":
+                self.tracks[native].subscribed(now())
+            case Refused(_, reason) if not self._ready:
+                reader.end(f"the venue refused the connection: {reason}")
+            case Refused(native, reason):
+                words = {str(native).upper(), *re.findall(r"[\w/-]+", reason.upper())}
+                named = [track for track in self._in_state("asked") if track.native.upper() in words]
+                for track in named:
+                    self._refuse(track, reason)
+                self._complaint = self._complaint if named else reason
+
+    def _refuse(self, track: Track, reason: str) -> None:
+        track.state, track.refusal = "refused", reason[:200]
+        track.ask_again = time.monotonic() + backoff(20 * self._settings.retry, track.refusals)
+        track.refusals += 1
+        self._owner.refused(track)
+
+    def _in_state(self, state: str) -> list[Track]:
+        return [track for track in self.tracks.values() if track.state == state]
+
+    def _unasked(self) -> list[Track]:
+        again = [track for track in self._in_state("refused") if track.ask_again <= time.monotonic()]
+        return self._in_state("wanted") + again
+
+
+def _send(transport: WSTransport, message: Message | None) -> None:
+    if message is None:
+        transport.send_ping()
+    else:
+        transport.send(_TEXT, message.encode() if isinstance(message, str) else msgspec.json.encode(message))

@@ -1,0 +1,95 @@
+"""Where every feed's trades and inputs leave for the log, and what the runner needs of a feed."""
+
+import asyncio
+import logging
+from array import array
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from msgspec import Struct
+
+from engine.inputs import Report, WarmStart, encode
+from engine.trades import NO_ID, Trade, TradeBatch, id_key, market_name
+
+log = logging.getLogger(__name__)
+
+FLUSH_AFTER = 0.002
+FLUSH_ROWS = 4096
+
+
+class Status(Struct):
+    """`gaps` counts those that could not be filled."""
+
+    venue: str
+    state: Literal["connecting", "live", "down"] = "connecting"
+    detail: str = ""
+    trades: int = 0
+    reconnects: int = 0
+    unreadable: int = 0
+    gaps: int = 0
+
+
+class Feed(Protocol):
+    @property
+    def status(self) -> Status: ...
+
+    def want(self, symbols: set[str]) -> None: ...
+
+    async def run(self) -> None: ...
+
+
+class Outlet:
+    """Gathers the trades of all venues into batches, in the order in which they came."""
+
+    def __init__(self, sink: Callable[[bytes], None]) -> None:
+        self._sink = sink
+        self._columns: list[list[Any]] = [[], [], [], [], []]
+        self._timer: asyncio.TimerHandle | None = None
+
+    def add(self, trade: Trade) -> None:
+        market = market_name(trade.venue, trade.symbol)
+        self.extend([market], [trade.id], [trade.time], [trade.price], [trade.size])
+
+    def extend(self, *columns: Iterable[Any]) -> None:
+        """Market names, ids, times, prices and sizes."""
+        for held, column in zip(self._columns, columns, strict=True):
+            held += column
+        if len(self._columns[0]) >= FLUSH_ROWS:
+            self.flush()
+        elif not self._timer:
+            self._timer = asyncio.get_running_loop().call_later(FLUSH_AFTER, self.flush)
+
+    def send(self, item: Report | WarmStart) -> None:
+        if isinstance(item, Report):
+            log.warning(item.text)
+        self.flush()
+        self._sink(encode(item))
+
+    def flush(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+            self._timer = None
+        (markets, ids, times, prices, sizes), self._columns = self._columns, [[], [], [], [], []]
+        if not markets:
+            return
+        numbers = {name: number for number, name in enumerate(dict.fromkeys(markets))}
+        keys, text_ids = _keys(ids)
+        batch = TradeBatch(
+            list(numbers),
+            np.fromiter(map(numbers.__getitem__, markets), np.uint32, len(markets)),
+            np.fromiter(times, np.int64, len(times)),
+            np.fromiter(prices, np.float64, len(prices)),
+            np.fromiter(sizes, np.float64, len(sizes)),
+            np.frombuffer(keys, np.int64),
+            text_ids,
+        )
+        self._sink(batch.pack())
+
+
+def _keys(ids: Sequence[Any]) -> tuple["array[int]", dict[int, str]]:
+    try:
+        return array("q", ids), {}
+    except (TypeError, OverflowError):
+        keys = array("q", map(id_key, ids))
+        return keys, {key: str(text) for key, text in zip(keys, ids, strict=True) if key < NO_ID}

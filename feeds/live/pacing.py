@@ -1,0 +1,54 @@
+"""The clock, and the pauses that keep a feed inside a venue's limits."""
+
+import asyncio
+import contextlib
+import random
+import time
+
+
+def now() -> int:
+    return time.time_ns() // 1000
+
+
+def backoff(first: float, failures: int) -> float:
+    """Jittered, so that processes that failed together do not return together."""
+    return float(first * 2 ** min(failures, 7) * random.uniform(0.5, 1))
+
+
+async def pause(event: asyncio.Event, seconds: float) -> None:
+    """Until the event or the time comes."""
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()
+    event.clear()
+
+
+class Pace:
+    """Gives turns at least `interval` seconds apart."""
+
+    def __init__(self, interval: float) -> None:
+        self.interval = interval
+        self._free_at = 0.0
+
+    def hold(self, seconds: float) -> None:
+        self._free_at = max(self._free_at, time.monotonic() + seconds)
+
+    async def free(self) -> None:
+        while (wait := self._free_at - time.monotonic()) > 0:
+            await asyncio.sleep(max(wait, 0.001))
+
+    async def turn(self) -> None:
+        await self.free()
+        self.hold(self.interval)
+
+
+class Seldom:
+    """Lets each subject through once in a while, so that a lasting fault does not flood the log."""
+
+    def __init__(self) -> None:
+        self._quiet_until: dict[str, float] = {}
+
+    def __call__(self, subject: str, seconds: float) -> bool:
+        if due := time.monotonic() >= self._quiet_until.get(subject, 0):
+            self._quiet_until[subject] = time.monotonic() + seconds
+        return due

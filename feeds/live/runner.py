@@ -1,0 +1,102 @@
+"""All the feeds of a process. Each venue runs on its own, so that one failing disturbs no other."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+
+from engine.times import MINUTE
+from engine.views import PricingView
+from feeds.live.native import NativeFeed
+from feeds.live.outlet import Feed, Outlet, Status
+from feeds.live.pacing import Seldom, pause
+from feeds.live.settings import FeedSettings
+
+log = logging.getLogger(__name__)
+
+
+class Feeds:
+    """`sink` takes packed batches and encoded inputs, and must not block."""
+
+    def __init__(self, settings: FeedSettings, sink: Callable[[bytes], None]) -> None:
+        self._settings, self._outlet = settings, Outlet(sink)
+        self._feeds: dict[str, Feed] = {}
+        self._wanted: dict[str, set[str]] = {}
+        self._priced: set[tuple[str, str]] = set()
+        self._last_trades: Mapping[str, int] = {}
+        self._changed, self._seldom = asyncio.Event(), Seldom()
+
+    def resume(self, last_trades: Mapping[str, int]) -> None:
+        """Given when each venue's last logged trade was, fetches or reports what has been missed since."""
+        self._last_trades = last_trades
+
+    def want(self, pricings: Sequence[PricingView]) -> None:
+        # An index that is new to a market may have composites of its own, which know no volumes yet.
+        priced = {(index, symbol) for view in pricings for index in view.indices for symbol in view.symbols}
+        fresh, self._priced = {symbol for _, symbol in priced - self._priced}, priced
+        for name in self._settings.names():
+            asked = [view for view in pricings if self._counts(name, view)]
+            symbols = self._wanted[name] = {symbol for view in asked for symbol in view.symbols}
+            if symbols and name not in self._feeds:
+                self._feeds[name] = self._feed(name)
+                self._changed.set()
+            if feed := self._feeds.get(name):
+                feed.want(symbols)
+            if isinstance(feed, NativeFeed):
+                feed.warm_again(fresh)
+
+    def connections(self) -> list[Status]:
+        """Of the venues that have something to deliver."""
+        return [
+            copy(feed.status)
+            for name, feed in self._feeds.items()
+            if self._wanted[name] and not (isinstance(feed, NativeFeed) and feed.idle)
+        ]
+
+    async def run(self) -> None:
+        started: set[str] = set()
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                while True:
+                    for name in self._feeds.keys() - started:
+                        started.add(name)
+                        tasks.create_task(self._keep_running(name))
+                    self._warn()
+                    await pause(self._changed, 2 * self._settings.retry)
+        finally:
+            self._outlet.flush()
+
+    def _counts(self, name: str, view: PricingView) -> bool:
+        if view.venues:
+            return name in view.venues
+        return bool(self._settings.venue(name).ccxt) or not self._settings.protocol(name).on_request
+
+    def _feed(self, name: str) -> Feed:
+        if not self._settings.venue(name).ccxt:
+            return NativeFeed(name, self._settings, self._outlet)
+        from feeds.live.ccxt import CcxtFeed
+
+        return CcxtFeed(name, self._settings, self._outlet)
+
+    async def _keep_running(self, name: str) -> None:
+        feed = self._feeds[name]
+        if isinstance(feed, NativeFeed) and name in self._last_trades:
+            # The margin is for its other markets, and for gaps that were open when the last process ended.
+            feed.since = self._last_trades[name] - MINUTE
+        while True:
+            try:
+                await feed.run()
+            except Exception:
+                log.exception("%s: the feed failed and will start again", name)
+            await asyncio.sleep(10 * self._settings.retry)
+
+    def _warn(self) -> None:
+        connections = self.connections()
+        if connections and all(one.state == "down" for one in connections) and self._seldom("down", 60):
+            example = connections[0]
+            log.warning(
+                "No venue can be reached (%s: %s). Still trying. Check the network and the proxy with "
+                "`tickdex doctor`, or use `--simulate` to run without exchanges.",
+                example.venue,
+                example.detail,
+            )

@@ -1,0 +1,99 @@
+"""The `[feeds]` table."""
+
+import re
+from typing import Annotated
+from urllib.parse import urlsplit
+
+from msgspec import Meta, Struct, field
+
+from engine.errors import InputError
+from engine.times import DAY, Duration, span
+from feeds.venues import VENUES, apis
+from feeds.venues.venue import Venue
+
+Seconds = Annotated[float, Meta(gt=0, le=86_400)]
+Interval = Annotated[float, Meta(ge=0, le=3_600)]
+
+
+class VenueSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """What is not given is the venue's own."""
+
+    api: str | None = None
+    ccxt: str | None = None  # A ccxt exchange id, for a venue without a module.
+    socket_url: str | None = None
+    rest_url: str | None = None
+    proxy: str | None = None
+    # A symbol to the venue's name for that market, or an asset to its code there. "" leaves it out.
+    aliases: dict[str, str] = field(default_factory=dict)
+    market_list: bool = True  # Without it, every wanted market is tried.
+    connect_interval: Interval | None = None
+    send_interval: Interval | None = None
+    request_interval: Interval | None = None
+
+    def __post_init__(self) -> None:
+        _check_url("socket_url", self.socket_url, "wss", "ws")
+        _check_url("rest_url", self.rest_url, "https", "http")
+        _check_url("proxy", self.proxy or None, "http", "https")
+
+
+class FeedSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    use: tuple[str, ...] = ()  # Every venue unless given.
+    venues: dict[str, VenueSettings] = field(default_factory=dict)
+    proxy: str | None = None  # From the environment unless given; "" for none.
+    max_backfill: Duration = "6h"
+    silence: Seconds = 15  # After which a socket, or a request to subscribe, is given up.
+    retry: Seconds = 0.5  # The first pause after a failure; it doubles up to 128 times this.
+    check_every: Seconds = 30  # How often a market is compared with the venue's REST API.
+    give_up: Seconds = 300  # How long a gap may go without progress before it is reported.
+
+    def __post_init__(self) -> None:
+        _check_url("proxy", self.proxy or None, "http", "https")
+        if span(self.max_backfill) > DAY:
+            raise InputError("max_backfill may be 24h at most")
+        for name in (*self.use, *self.venues):
+            if not self.venue(name).ccxt:
+                self.protocol(name)
+            elif not re.fullmatch(r"[\w.-]+", name):
+                raise InputError(f'"{name}" cannot name a venue. Use one word, such as bitvavo.')
+
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(self.use or (*VENUES, *self.venues)))
+
+    def venue(self, name: str) -> VenueSettings:
+        return self.venues.get(name) or VenueSettings()
+
+    def protocol(self, name: str) -> type[Venue]:
+        offered = apis(name)
+        api = self.venue(name).api or next(iter(offered))
+        if api not in offered:
+            raise InputError(f'{name} has no api "{api}". Choose from {", ".join(offered)}.')
+        return offered[api]
+
+    def native(self, name: str, symbol: str) -> str | None:
+        """The venue's name for a market, or None if it is left out."""
+        aliases = self.venue(name).aliases
+        if symbol in aliases:
+            return aliases[symbol] or None
+        codes = [aliases.get(asset, asset) for asset in symbol.rsplit("-", 1)]
+        return self.protocol(name).native("-".join(codes)) if all(codes) else None
+
+    def interval(self, name: str, limit: str) -> float:
+        """`limit` is connect_interval, send_interval or request_interval."""
+        given = getattr(self.venue(name), limit)
+        return float(getattr(self.protocol(name), limit) if given is None else given)
+
+    def proxy_for(self, name: str, url: str) -> str | None:
+        from urllib.request import getproxies, proxy_bypass
+
+        for given in (self.venue(name).proxy, self.proxy):
+            if given is not None:
+                return given or None
+        address = urlsplit(url)
+        if proxy_bypass(address.netloc):
+            return None
+        return getproxies().get("https" if address.scheme in ("https", "wss") else "http")
+
+
+def _check_url(key: str, url: str | None, *schemes: str) -> None:
+    if url is not None and (urlsplit(url).scheme not in schemes or not urlsplit(url).hostname):
+        raise InputError(f"{key} must be an address that begins with {schemes[0]}:// or {schemes[1]}://")

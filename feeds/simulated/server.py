@@ -1,0 +1,209 @@
+"""Simulated exchanges on loopback: every venue's websocket and REST API, on one port."""
+
+import asyncio
+import contextlib
+import random
+import time
+from collections.abc import AsyncIterator, Collection, Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import msgspec
+from aiohttp import WSMsgType, web
+
+from feeds.live.settings import FeedSettings, VenueSettings
+from feeds.simulated.tape import Tape
+from feeds.simulated.wire import DIALECTS
+from feeds.simulated.wire.dialect import Dialect
+from feeds.venues import VENUES
+
+TICK = 0.05
+
+
+@dataclass(frozen=True)
+class Faults:
+    """Chances. The trades do not depend on them, but for `off_price`."""
+
+    drop: float = 0  # That a trade is not sent on a socket.
+    repeat: float = 0  # That a frame is sent twice.
+    stall: float = 0  # Each second, that a socket goes silent for good without closing.
+    disconnect: float = 0  # Each second, that a socket breaks.
+    rate_limit: float = 0  # That a request is refused as one too many.
+    off_price: float = 0  # Each ten minutes, that a venue's prices are 8% too high for 45 seconds.
+    retry_after: float = 1
+
+
+NO_FAULTS = Faults()
+GENTLE = Faults(drop=0.001, repeat=0.002, stall=1e-4, disconnect=3e-4, rate_limit=0.005, off_price=0.1)
+
+
+class Exchange:
+    """One venue. Its public attributes may be changed while it runs."""
+
+    def __init__(
+        self, seed: int, name: str, faults: Faults, symbols: Collection[str] | None, pace: float
+    ) -> None:
+        self.faults = faults
+        self.listed = symbols  # None for any market.
+        self.refused: set[str] = set()  # Listed, but not to be subscribed.
+        self.halted_at: int | None = None  # No trades from this time on.
+        self.clock_ahead = 0
+        self.reachable = self.rest_reachable = True
+        self.sockets: dict[web.WebSocketResponse, Dialect] = {}
+        self.socket_url = ""
+        self._seed, self._name, self._pace = seed, name, pace
+        self._tapes: dict[str, Tape] = {}
+        self._draw = random.Random(f"{seed} {name}").random
+
+    def now(self) -> int:
+        return min(time.time_ns() // 1000 + self.clock_ahead, self.halted_at or 2**62)
+
+    def symbols(self) -> Iterable[str]:
+        return self.listed or ()
+
+    def accepts(self, symbol: str) -> bool:
+        return symbol not in self.refused and (
+            "-" in symbol if self.listed is None else symbol in self.listed
+        )
+
+    def tape(self, symbol: str) -> Tape:
+        if symbol not in self._tapes:
+            if self.listed is not None and symbol not in self.listed:
+                raise KeyError(symbol)
+            off_price = self.faults.off_price
+            self._tapes[symbol] = Tape(self._seed, self._name, symbol, pace=self._pace, off_price=off_price)
+        return self._tapes[symbol]
+
+    def rest(self, dialect: Dialect, request: web.Request) -> web.Response:
+        if not self.rest_reachable:
+            return web.Response(status=503, text="Service unavailable")
+        if self._draw() >= self.faults.rate_limit:
+            try:
+                answer = dialect.rest(request.match_info["path"].split("/"), request.query)
+            except (LookupError, ValueError):
+                return web.json_response({"message": "NotFound"}, status=404)
+        elif not (answer := dialect.busy):
+            return web.Response(status=429, headers={"Retry-After": f"{self.faults.retry_after:g}"})
+        return web.Response(body=msgspec.json.encode(answer), content_type="application/json")
+
+    async def socket(self, dialect: Dialect, request: web.Request) -> web.StreamResponse:
+        if not self.reachable:
+            return web.Response(status=503, text="Service unavailable")
+        socket, stalled = web.WebSocketResponse(autoping=False, compress=False), asyncio.Event()
+        await socket.prepare(request)
+        self.sockets[socket] = dialect
+        sending = asyncio.create_task(self._send_trades(socket, dialect, request, stalled))
+        try:
+            await _send(socket, dialect.welcome())
+            async for message in socket:
+                if message.type is WSMsgType.PING and not stalled.is_set():
+                    await socket.pong(message.data)
+                elif message.type is WSMsgType.TEXT and not stalled.is_set():
+                    said: Any = msgspec.json.decode(message.data) if message.data[:1] == "{" else message.data
+                    await _send(socket, dialect.answer(said))
+        except (ConnectionError, LookupError, TypeError, ValueError):
+            await socket.close(code=1008)
+        finally:
+            sending.cancel()
+            del self.sockets[socket]
+        return socket
+
+    async def _send_trades(
+        self, socket: web.WebSocketResponse, dialect: Dialect, request: web.Request, stalled: asyncio.Event
+    ) -> None:
+        next_heartbeat = time.monotonic()
+        with contextlib.suppress(ConnectionError):
+            while self.reachable and self._draw() >= self.faults.disconnect * TICK:
+                if self._draw() < self.faults.stall * TICK:
+                    return stalled.set()
+                frames = self._due(dialect)
+                if time.monotonic() >= next_heartbeat:
+                    frames += dialect.heartbeat()
+                    next_heartbeat = time.monotonic() + dialect.heartbeat_every / self._pace
+                await _send(socket, frames)
+                await asyncio.sleep(TICK)
+        return request.transport.abort() if request.transport else None
+
+    def _due(self, dialect: Dialect) -> list[object]:
+        frames, now = [], self.now()
+        for native, (tape, number) in dialect.joined.items():
+            if tape.fill(number).time < now:
+                dialect.joined[native] = tape, (stop := tape.first_from(now))
+                if fills := [tape.fill(n) for n in range(number, stop) if self._draw() >= self.faults.drop]:
+                    frames += dialect.trades(native, fills)
+        return frames + [frame for frame in frames if self._draw() < self.faults.repeat]
+
+
+class Simulator:
+    """`symbols` are the markets listed; without them, any market can be subscribed."""
+
+    def __init__(
+        self,
+        seed: int,
+        faults: Faults = NO_FAULTS,
+        *,
+        symbols: Collection[str] | None = None,
+        pace: float = 1,
+    ) -> None:
+        names = dict.fromkeys(venue.name for venue in DIALECTS)
+        self.exchanges = {name: Exchange(seed, name, faults, symbols, pace) for name in names}
+
+    async def __aenter__(self) -> Self:
+        app = web.Application()
+        app.router.add_get("/{venue}/socket/{api}", self._socket)
+        app.router.add_route("*", "/{venue}/rest/{path:.*}", self._rest)
+        self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.05)
+        await self._runner.setup()
+        await web.TCPSite(self._runner, "127.0.0.1", 0).start()
+        self._address = f"127.0.0.1:{self._runner.addresses[0][1]}"
+        for name, exchange in self.exchanges.items():
+            exchange.socket_url = f"ws://{self._address}/{name}/socket/{next(iter(VENUES[name]))}"
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._runner.cleanup()
+
+    def venue_settings(self, name: str, api: str | None = None) -> VenueSettings:
+        return VenueSettings(
+            api=api,
+            socket_url=f"ws://{self._address}/{name}/socket/{api or next(iter(VENUES[name]))}",
+            rest_url=f"http://{self._address}/{name}/rest",
+            market_list=self.exchanges[name].listed is not None,
+            connect_interval=0,
+            send_interval=0,
+            request_interval=0.01,
+        )
+
+    def settings(self) -> FeedSettings:
+        """They use no venue that is not simulated, and no proxy."""
+        venues = {name: self.venue_settings(name) for name in self.exchanges}
+        return FeedSettings(use=tuple(venues), venues=venues, proxy="")
+
+    def _serving(self, request: web.Request) -> tuple[Exchange, Dialect]:
+        name = request.match_info["venue"]
+        try:
+            venue = VENUES[name][request.match_info.get("api") or next(iter(VENUES[name]))]
+            return self.exchanges[name], DIALECTS[venue](self.exchanges[name])
+        except KeyError:
+            raise web.HTTPNotFound from None
+
+    async def _socket(self, request: web.Request) -> web.StreamResponse:
+        exchange, dialect = self._serving(request)
+        return await exchange.socket(dialect, request)
+
+    async def _rest(self, request: web.Request) -> web.Response:
+        exchange, dialect = self._serving(request)
+        return exchange.rest(dialect, request)
+
+
+@contextlib.asynccontextmanager
+async def exchanges(seed: int, faults: Faults = NO_FAULTS) -> AsyncIterator[FeedSettings]:
+    async with Simulator(seed, faults) as simulator:
+        yield simulator.settings()
+
+
+async def _send(socket: web.WebSocketResponse, frames: Iterable[object]) -> None:
+    for frame in frames:
+        await socket.send_frame(
+            frame.encode() if isinstance(frame, str) else msgspec.json.encode(frame), WSMsgType.TEXT
+        )

@@ -1,0 +1,95 @@
+"""A simulated market's trades, as a pure function of the seed: the n-th is the same for whoever asks.
+
+Trade n falls at a random moment of the n-th slot of time since the epoch. So the socket, the REST API and
+a second simulator all agree, and no history is kept.
+"""
+
+import random
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.times import HOUR, MILLISECOND, MINUTE, SECOND
+from feeds.simulated import market
+
+_BLOCK = 64
+_WORTH = 2_000  # Of an average trade, in USD.
+_SPELL, _SPELL_EVERY, _SPELL_ERROR = 45 * SECOND, 10 * MINUTE, 1.08
+
+
+class Fill(NamedTuple):
+    number: int
+    time: int
+    price: float
+    size: float
+    buy: bool
+
+
+class Hour(NamedTuple):
+    start: int
+    open: float
+    high: float
+    low: float
+    close: float
+    volume: float
+
+
+class Tape:
+    def __init__(self, seed: int, venue: str, symbol: str, *, pace: float = 1, off_price: float = 0) -> None:
+        """`pace` multiplies the rate of trades. `off_price` is the share of ten minutes with a bad spell."""
+        self._seed, self._venue, self._name = seed, venue, f"{seed} {venue} {symbol}"
+        self._base, _, self._quote = symbol.rpartition("-")
+        self._off_price = off_price
+        seconds = random.Random(self._name).uniform(1, 3) * (0.6 if self._base in ("BTC", "ETH") else 2.5)
+        self._slot = max(1, round(seconds * 1000 / pace)) * MILLISECOND
+        self._blocks: dict[int, list[Fill]] = {}
+
+    def fill(self, number: int) -> Fill:
+        block, row = divmod(number, _BLOCK)
+        if block not in self._blocks:
+            if len(self._blocks) >= 8:
+                del self._blocks[next(iter(self._blocks))]
+            self._blocks[block] = self._block(block)
+        return self._blocks[block][row]
+
+    def first_from(self, time: int) -> int:
+        """The number of the first trade at or after `time`."""
+        number = time // self._slot
+        return number + (self.fill(number).time < time)
+
+    def hours(self, start: int, end: int) -> list[Hour]:
+        """Oldest first. Volumes are what trades come to on average, not their exact sums."""
+        starts = np.arange(-(-start // HOUR) * HOUR, end, HOUR)
+        edges = np.append(starts, end)
+        prices, dollars = self._prices(edges)
+        volumes = np.diff(edges) / self._slot * _WORTH / dollars[1:]
+        rows = zip(starts.tolist(), prices[:-1].tolist(), prices[1:].tolist(), volumes.tolist(), strict=True)
+        return [Hour(at, a, max(a, b) * 1.001, min(a, b) * 0.999, b, volume) for at, a, b, volume in rows]
+
+    def _prices(self, times: market.Times) -> tuple[market.Prices, market.Prices]:
+        dollars = market.price(self._seed, self._base, times)
+        return dollars / market.price(self._seed, self._quote, times), dollars
+
+    def _block(self, block: int) -> list[Fill]:
+        draw = random.Random(f"{self._name} {block}")
+        numbers = range(block * _BLOCK, (block + 1) * _BLOCK)
+        times = [n * self._slot + draw.randrange(self._slot // MILLISECOND) * MILLISECOND for n in numbers]
+        prices, dollars = self._prices(np.array(times))
+        fills = []
+        for number, time, price, worth in zip(numbers, times, prices.tolist(), dollars.tolist(), strict=True):
+            buy = draw.random() < 0.5
+            price *= (1 + draw.random() * (1e-4 if buy else -1e-4)) * self._error(time)
+            size = (0.01 + draw.expovariate(1)) * _WORTH / worth
+            fills.append(Fill(number, time, float(f"{price:.7g}"), float(f"{size:.4g}"), buy))
+        return fills
+
+    def _error(self, time: int) -> float:
+        period, within = divmod(time, _SPELL_EVERY)
+        if not self._off_price or within >= _SPELL:
+            return 1
+        # One draw for the venue, so that its markets go wrong together.
+        return (
+            _SPELL_ERROR
+            if random.Random(f"{self._seed} {self._venue} {period}").random() < self._off_price
+            else 1
+        )
