@@ -1,0 +1,91 @@
+# Scrape every process of one index family under one job name that starts with "tickdex".
+groups:
+  - name: tickdex
+    rules:
+      - alert: TickdexValueLate
+        expr: time() - max by (job) (tickdex_calculator_due_timestamp_seconds) > 60
+        labels: {severity: page}
+        annotations:
+          summary: A value or close is overdue. See /readyz.
+
+      - alert: TickdexNoCalculator
+        expr: count by (job) (up{job=~"tickdex.*"}) unless max by (job) (tickdex_calculator_leader) == 1
+        for: 30s
+        labels: {severity: page}
+        annotations:
+          summary: No calculator is leading.
+
+      # Leave out the indices that do not calculate around the clock.
+      - alert: TickdexIndexSilent
+        expr: >
+          time() - max by (job, index) (tickdex_value_timestamp_seconds{index!~"(?i)bitcoin-rc40|crypto-market|multi-asset-chf"})
+          > 60 + 2 * max by (job, index) (tickdex_interval_seconds)
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.index }} has stopped publishing values. See its notices."
+
+      # Leave out the indices that wait for official closing prices; the next rule covers them.
+      - alert: TickdexCloseMissed
+        expr: >
+          max by (job, index) (tickdex_next_close_timestamp_seconds{index!~"(?i)bitcoin-rc40|multi-asset-chf"} offset 1h) < time() - 300
+          unless max by (job, index) (tickdex_close_timestamp_seconds)
+          >= max by (job, index) (tickdex_next_close_timestamp_seconds offset 1h)
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.index }} has no close, five minutes after its time."
+
+      - alert: TickdexOfficialCloseMissed
+        expr: >
+          max by (job, index) (tickdex_next_close_timestamp_seconds offset 8h) < time() - 6.1 * 3600
+          unless max by (job, index) (tickdex_close_timestamp_seconds)
+          >= max by (job, index) (tickdex_next_close_timestamp_seconds offset 8h)
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.index }} has no close, six hours after its time."
+
+      - alert: TickdexValueStale
+        expr: max by (job, index) (tickdex_value_stale{index!~"(?i)bitcoin-rc40|multi-asset-chf"}) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A component of {{ $labels.index }} has stopped trading."
+
+      - alert: TickdexVenueStale
+        expr: time() - max by (job, venue) (tickdex_venue_last_trade_timestamp_seconds) > 300
+        labels: {severity: warning}
+        annotations:
+          summary: "No trade from {{ $labels.venue }} for five minutes."
+
+      - alert: TickdexVenueDown
+        expr: max by (job, venue) (tickdex_venue_up) == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "No feed is connected to {{ $labels.venue }}."
+
+      - alert: TickdexArchiveLag
+        expr: max by (job) (tickdex_archive_lag_seconds) > 120 or max by (job) (tickdex_archive_failing) == 1
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: The archive is falling behind, and Redis grows until it catches up.
+
+      - alert: TickdexSpooling
+        expr: tickdex_log_waiting_bytes > 1e6
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: Trades are waiting for Redis.
+
+      - alert: TickdexTradesDropped
+        expr: increase(tickdex_log_dropped_trades_total[5m]) > 0
+        labels: {severity: page}
+        annotations:
+          summary: The spool is full, and trades are being lost.
+
+      - alert: TickdexProcessDown
+        expr: up{job=~"tickdex.*"} == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer."
