@@ -1,35 +1,192 @@
-"""An index as data."""
+"""An index as data. A definition is complete in itself, since it travels in the log."""
 
+import datetime as dt
 from decimal import Decimal
+from typing import Annotated, Literal
 
-from msgspec import Struct, field
+from msgspec import Meta, field
 
+from engine.decimals import ZERO
+from engine.errors import NewerFormatError
 from engine.pricing.settings import CloseRule, Pricing
-from engine.times import ClockTime, Duration
+from engine.rules.base import Asset, Currency, Places, Table, check_positive
+from engine.rules.calendar import Calendar
+from engine.rules.returns import Returns
+from engine.rules.schedule import Schedule
+from engine.rules.screens import Screen, Universe
+from engine.rules.volatility import VolatilityTarget
+from engine.rules.weightings import Fixed, Momentum, Weighting, check_weights
+from engine.times import DAY, SECOND, ClockTime, Duration, span
+
+FORMAT = 1
+
+# Ids become file names and parts of addresses.
+IndexId = Annotated[
+    str,
+    Meta(
+        pattern=r"^[A-Za-z0-9]([A-Za-z0-9._-]{0,62}[A-Za-z0-9])?\Z",
+        description='up to 64 letters and digits, with ".", "_" or "-" between them, such as "BTC-USD"',
+    ),
+]
+
+# What a basket holds and how; an index with an underlying leaves all of these to it.
+BASKET_KEYS = (
+    *("units", "cap_factors", "divisor", "adjustment", "currencies", "formula", "universe", "screens"),
+    *("weighting", "schedule", "returns", "forks", "rounding"),
+)
 
 
-class Hours(Struct, frozen=True, forbid_unknown_fields=True):
+class Hours(Table, frozen=True):
     """Values are published from `start` to `end` inclusive, in the zone of the close."""
 
     start: ClockTime
     end: ClockTime
 
+    def __post_init__(self) -> None:
+        if dt.time.fromisoformat(self.end) <= dt.time.fromisoformat(self.start):
+            raise ValueError("end must be later in the day than start")
 
-class Identifiers(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+
+class Identifiers(Table, frozen=True, omit_defaults=True):
     isin: str | None = None
     ric: str | None = None
     bloomberg: str | None = None
 
 
-class Definition(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    id: str
-    name: str = ""
-    currency: str = "USD"
-    decimals: int = 2
+class Base(Table, frozen=True, kw_only=True):
+    """The level at the close of `date`. `weights` hold from then until the first rebalance."""
+
+    date: dt.date | None = None
+    level: Decimal = Decimal(100)
+    weights: dict[Asset, Decimal] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_positive("level", self.level)
+        check_weights(self.weights)
+
+
+class Rounding(Table, frozen=True, kw_only=True):
+    """Decimal places, with halves rounded up. Target weights are not rounded unless `weights` is given."""
+
+    units: Places = 18
+    cap_factors: Places = 18
+    divisor: Places = 18
+    prices: Places = 18
+    fx: Places = 18
+    weights: Places | None = None
+
+
+class Definition(Table, frozen=True, kw_only=True):
+    format: Annotated[int, Meta(ge=1)] = FORMAT
+    id: IndexId
+    name: Annotated[str, Meta(max_length=200)] = ""
+    currency: Currency = "USD"
+    decimals: Annotated[int, Meta(ge=0, le=18)] = 2
     interval: Duration = "15s"
     intraday: bool = True  # False publishes closes only.
     hours: Hours | None = None
     identifiers: Identifiers = Identifiers()
-    units: dict[str, Decimal] = field(default_factory=dict)
+    calculation_days: Literal["all", "business"] = "all"
+    calendar: Calendar = Calendar()
+    base: Base | None = None
+
+    # A basket is stated outright,
+    units: dict[Asset, Decimal] = field(default_factory=dict)
+    cap_factors: dict[Asset, Decimal] = field(default_factory=dict)
+    divisor: Decimal | None = None
+    # or follows from rules.
+    universe: Universe = Universe()
+    screens: tuple[Screen, ...] = ()
+    weighting: Weighting | None = None
+    schedule: Schedule | None = None
+
+    formula: Literal["units", "laspeyres"] = "units"
+    adjustment: Decimal = ZERO
+    currencies: dict[Asset, Currency] = field(default_factory=dict)  # Of daily rows that name none.
+    returns: Returns = Returns()
+    forks: Literal["ignore", "add", "replace"] = "ignore"
+    rounding: Rounding = Rounding()
+
+    underlying: "Definition | None" = None
+    volatility_target: VolatilityTarget | None = None
+
     pricing: Pricing = Pricing()
     close: CloseRule = CloseRule()
+
+    def __post_init__(self) -> None:
+        if self.format > FORMAT:
+            raise NewerFormatError("The definition", self.format, FORMAT)
+        if not SECOND <= span(self.interval) <= DAY:
+            raise ValueError("interval must be between 1s and 24h")
+        if self.underlying or self.volatility_target:
+            self._check_overlay()
+        elif self.weighting:
+            self._check_rules()
+        else:
+            self._check_units()
+        check_positive("the size of adjustment", self.adjustment.copy_abs(), or_zero=True)
+
+    @property
+    def layers(self) -> "list[Definition]":
+        """The basket, then each index on top of it, ending with this one."""
+        return [*self.underlying.layers, self] if self.underlying else [self]
+
+    @property
+    def named_assets(self) -> tuple[str, ...]:
+        """The universe, where the definition spells it out."""
+        if isinstance(self.weighting, Fixed):
+            return tuple(self.weighting.weights)
+        return tuple(self.units) or self.universe.assets
+
+    def calculates_on(self, day: dt.date) -> bool:
+        return self.calculation_days == "all" or self.calendar.is_business_day(day)
+
+    def shift(self, day: dt.date, calculation_days: int) -> dt.date:
+        if self.calculation_days == "all":
+            return day + dt.timedelta(days=calculation_days)
+        return self.calendar.shift(day, calculation_days)
+
+    def _check_overlay(self) -> None:
+        if not self.underlying or not self.volatility_target:
+            raise ValueError("[volatility_target] and underlying go together: give both")
+        self._refuse(BASKET_KEYS, "belongs to the underlying; move it under [underlying]")
+        if self.base and self.base.weights:
+            raise ValueError("base.weights belongs to the underlying; move it to [underlying.base]")
+        for key in ("currency", "calculation_days", "calendar"):
+            if getattr(self, key) != getattr(self.underlying, key):
+                raise ValueError(f"{key} must be the underlying's; set it under [underlying]")
+
+    def _check_rules(self) -> None:
+        self._refuse(("units", "cap_factors", "divisor"), "cannot be stated when [weighting] works it out")
+        if isinstance(self.weighting, Fixed):
+            self._refuse(("universe",), "is given by the fixed weights; leave it out")
+        if self.schedule:
+            self.schedule.check(self.calendar)
+        if isinstance(self.weighting, Momentum):
+            if not self.schedule or self.weighting.first_month not in self.schedule.months:
+                raise ValueError("momentum needs a [schedule] whose months include first_month")
+            if self.formula != "units" or (self.base and self.base.weights):
+                raise ValueError(
+                    'momentum needs formula = "units", and starts from buckets, not base.weights'
+                )
+            if strays := self.universe.assets and set(self.weighting.buckets) - set(self.universe.assets):
+                raise ValueError(f"weighting.buckets has {', '.join(sorted(strays))}, not in universe.assets")
+
+    def _check_units(self) -> None:
+        if not self.units:
+            raise ValueError("the index holds nothing; give [units], or a [weighting], or an underlying")
+        self._refuse(("universe", "screens", "schedule"), "needs a [weighting] in place of [units]")
+        for table in ("units", "cap_factors"):
+            for asset, value in getattr(self, table).items():
+                check_positive(f"{table}.{asset}", value)
+        if strays := self.cap_factors.keys() - self.units.keys():
+            raise ValueError(f"cap_factors has {', '.join(sorted(strays))}, not in [units]")
+        check_positive("divisor", self.divisor)
+        if self.base and (self.divisor or self.base.weights):
+            raise ValueError("with [units], [base] sets the divisor, and takes neither a divisor nor weights")
+
+    def _refuse(self, keys: tuple[str, ...], why: str) -> None:
+        defaults = dict(zip(self.__struct_fields__[::-1], self.__struct_defaults__[::-1], strict=True))
+        for key in keys:
+            if getattr(self, key) and getattr(self, key) != defaults[key]:
+                raise ValueError(f"{key} {why}")

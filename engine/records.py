@@ -1,9 +1,40 @@
-"""Rows of reference data, as files, providers and the log carry them."""
+"""Rows of reference data, as files, providers and the log carry them. A row that exists is valid."""
 
 import datetime as dt
 from decimal import Decimal
+from math import inf, isfinite
 
 from msgspec import Struct
+
+from engine.errors import InputError
+
+# Each kind of event, and the fields that it cannot do without.
+EVENT_KINDS: dict[str, tuple[str, ...]] = {
+    "dividend": ("value",),
+    "special_dividend": ("value",),
+    "split": ("value",),
+    "reverse_split": ("value",),
+    "stock_dividend": ("value",),
+    "rights_issue": ("value", "price"),
+    "repurchase": ("value", "price"),
+    "spin_off": ("value", "other"),
+    "hard_fork": ("value", "other"),
+    "merger": ("value", "other"),
+    "cash_merger": (),
+    "delisting": (),
+    "nationalisation": (),
+    "insolvency": (),
+    "removal": (),
+    "replacement": ("other",),
+    "addition": (),
+    "adjustment": ("value",),
+}
+_BELOW_ONE = {
+    "reverse_split": "new units per old one",
+    "repurchase": "the fraction bought back",
+    "addition": "the weight as a fraction",
+}
+_LARGEST = Decimal("1e18")
 
 
 class Daily(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -17,6 +48,16 @@ class Daily(Struct, frozen=True, omit_defaults=True, gc=False):
     volume: float | None = None
     currency: str | None = None
 
+    def __post_init__(self) -> None:
+        if self.price is not None and not 0 < self.price < inf:
+            raise InputError(f"The price of {self.asset} on {self.date} is {self.price}; it must be above 0.")
+        for amount in (self.market_cap, self.supply, self.volume):
+            if amount is not None and not 0 <= amount < inf:
+                raise InputError(
+                    f"{self.asset} on {self.date} has {amount} as market cap, supply or volume; "
+                    "it must be 0 or more."
+                )
+
 
 class Event(Struct, frozen=True, omit_defaults=True):
     """A corporate action or an extraordinary change; `date` is the ex-date."""
@@ -29,11 +70,44 @@ class Event(Struct, frozen=True, omit_defaults=True):
     other: str | None = None  # The child, acquirer or replacement.
     index: str | None = None  # The one index that it applies to; all unless given.
 
+    def __post_init__(self) -> None:
+        if self.kind not in EVENT_KINDS:
+            raise InputError(f'"{self.kind}" is not a kind of event. Use one of {", ".join(EVENT_KINDS)}.')
+        for name in EVENT_KINDS[self.kind]:
+            if getattr(self, name) is None:
+                raise InputError(f'{self} needs "{name}".')
+        for number in (self.value, self.price):
+            if number is not None and not (number.is_finite() and number.copy_abs() < _LARGEST):
+                raise InputError(f"{self} has {number}, which is out of range.")
+        if self.price is not None and self.price < 0:
+            raise InputError(f"{self} has a price below 0.")
+        if self.other == self.asset:
+            raise InputError(f'{self} needs a different asset as "other".')
+        if self.value is None or self.kind == "adjustment":
+            return
+        if self.value < 0 or (self.value == 0 and self.kind not in ("dividend", "special_dividend")):
+            raise InputError(f"{self} needs a value above 0.")
+        if self.kind in _BELOW_ONE and self.value >= 1:
+            raise InputError(f"{self} needs a value below 1: {_BELOW_ONE[self.kind]}.")
+
+    def __str__(self) -> str:
+        return f"The {self.kind.replace('_', ' ')} of {self.asset} on {self.date}"
+
+    @property
+    def key(self) -> str:
+        """A later row with the same key replaces this one."""
+        kind = self.kind.removeprefix("reverse_")
+        return f"{self.date}|{self.asset}|{kind}|{self.other or ''}|{self.index or ''}"
+
 
 class Rate(Struct, frozen=True, gc=False):
     date: dt.date
     name: str
     rate_percent: float
+
+    def __post_init__(self) -> None:
+        if not isfinite(self.rate_percent):
+            raise InputError(f"The rate {self.name} on {self.date} is not a number.")
 
 
 class Fx(Struct, frozen=True, gc=False):
@@ -44,11 +118,22 @@ class Fx(Struct, frozen=True, gc=False):
     quote: str
     rate: float
 
+    def __post_init__(self) -> None:
+        if not 0 < self.rate < inf:
+            raise InputError(f"{self.base}/{self.quote} on {self.date} is {self.rate}; it must be above 0.")
+
 
 class Membership(Struct, frozen=True, omit_defaults=True, rename={"start": "from", "end": "to"}):
-    """An asset on a named list, both dates included; no date is an open end."""
+    """An asset on a named list, both dates included; no date is an open end.
+
+    A later row with the same list, asset and start replaces this one, which is how a membership is ended.
+    """
 
     list: str
     asset: str
     start: dt.date | None = None
     end: dt.date | None = None
+
+    def __post_init__(self) -> None:
+        if self.start and self.end and self.end < self.start:
+            raise InputError(f"{self.asset} leaves the list {self.list} on {self.end}, before it joins.")

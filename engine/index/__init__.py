@@ -1,7 +1,7 @@
 """One index from day to day. Live calculation and backtests drive the same `Index`."""
 
-from msgspec import Struct
+from engine.index.index import ROUTINE, Index
+from engine.index.starts import Holding, adopt
+from engine.index.state import IndexState
 
-
-class IndexState(Struct):
-    pass
+__all__ = ["ROUTINE", "Holding", "Index", "IndexState", "adopt"]

@@ -1,0 +1,169 @@
+"""An index over daily data: the same `Index` as live, closed on each day's rows."""
+
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+
+from msgspec import Struct
+
+from engine.decimals import rounded
+from engine.definition import Definition
+from engine.errors import InputError, UnavailableError
+from engine.index import ROUTINE, Index, IndexState
+from engine.outputs import Composition, Notice, Output, Status
+from engine.reference import ReferenceData
+from engine.rules.review import ReviewRecord
+from engine.times import to_datetime, wall_clock
+
+
+class DailyClose(Struct, frozen=True, gc=False):
+    """ "stale" if a component had no price that day. A volatility target has the `exposure` set that day."""
+
+    date: dt.date
+    level: Decimal
+    status: Status
+    exposure: Decimal | None = None
+    underlying: Decimal | None = None
+
+
+@dataclass(frozen=True)
+class Backtest:
+    definition: Definition
+    reference: ReferenceData
+    started: dt.date  # At the base level; `closes` may begin later.
+    closes: list[DailyClose]
+    reviews: list[ReviewRecord]
+    notices: list[Notice]  # Warnings, each once.
+    log: list[Notice]  # Events, reviews and rebalances, as they happened.
+    state: IndexState
+
+    def compositions(self) -> Iterator[Composition]:
+        """What made each close. They are most of the work, so they are worked out only when asked for."""
+        index = Index(self.definition, self.reference)
+        index.start(self.started, _close_time(self.definition, self.started), {}, live=False)
+        for day in _days(self.definition, self.started, self.closes[-1].date):
+            shown = day >= self.closes[0].date
+            outputs = index.close(day, _close_time(self.definition, day), {}, ["closing"] if shown else [])[1]
+            yield from (output for output in outputs if isinstance(output, Composition))
+
+
+def run(
+    definition: Definition, reference: ReferenceData, start: dt.date | None = None, end: dt.date | None = None
+) -> Backtest:
+    """Calculated from the base date where the data reaches it, so `start` only chooses what is shown."""
+    from engine.index.quiet import QuietDays  # Imports numpy.
+
+    if not reference.prices:
+        raise InputError("There are no daily prices. Give a file with the columns date, asset and price.")
+    if start and end and end < start:
+        raise InputError(f"The backtest would end on {end}, before it starts on {start}.")
+    index = Index(definition, reference)
+    first, outputs = _start(index, reference, start, end)
+    days = _days(definition, first, min(end or dt.date.max, _last_day(reference)))
+    quiet = QuietDays(index.stack, days)
+    closes: list[DailyClose] = []
+    while len(closes) < len(days):
+        day = days[len(closes)]
+        if closes and day > _last_day(reference, index) and not _ends_by_event(index, day, days[-1]):
+            break
+        closes.append(_close(index, day, outputs))
+        closes += [DailyClose(*close) for close in quiet.skip(len(closes), _last_day(reference, index))]
+    shown = [close for close in closes if close.date >= (start or first)]
+    if not shown:
+        raise InputError(
+            f"There is no calculation day with data from {start or first} to {end or 'the end'}."
+        )
+    last = shown[-1].date
+    notices = [output for output in outputs if isinstance(output, Notice)]
+    warnings = {notice.text: notice for notice in reversed(notices) if notice.kind not in ROUTINE}
+    if last < days[-1] and end:
+        text = f"The prices of its components end on {last}, so the backtest does."
+        warnings[text] = Notice(time=_close_time(definition, last), kind="early-end", text=text)
+    in_force = max((r.rebalance for r in index.reviews if r.rebalance <= shown[0].date), default=dt.date.min)
+    return Backtest(
+        definition=definition,
+        reference=reference,
+        started=first,
+        closes=shown,
+        reviews=[review for review in index.reviews if review.rebalance >= in_force],
+        notices=sorted(reversed(warnings.values()), key=lambda notice: notice.time),
+        log=[n for n in notices if n.kind in ROUTINE and n.time >= _close_time(definition, shown[0].date)],
+        state=index.state,
+    )
+
+
+def _start(
+    index: Index, reference: ReferenceData, start: dt.date | None, end: dt.date | None
+) -> tuple[dt.date, list[Output]]:
+    """On the base date if possible, or else on the first day that is."""
+    definition = index.definition
+    first = dt.date.fromordinal(min(series.days[0] for series in reference.prices.values()))
+    last = min(end or dt.date.max, _last_day(reference))
+    base = definition.base.date if definition.base else None
+    problem = f"The daily prices run from {first} to {_last_day(reference)}."
+    if base and first <= base <= last:
+        try:
+            return base, index.start(base, _close_time(definition, base), {}, live=False)
+        except UnavailableError as error:
+            if not start or start == base:
+                raise InputError(
+                    f"{definition.id} cannot start on its base date, {base}. {error} "
+                    "Add the data, or choose a later first day (--from)."
+                ) from None
+    for day in _days(definition, max(first, start or first), last):
+        time = _close_time(definition, day)
+        try:
+            outputs = index.start(day, time, {}, live=False)
+        except UnavailableError as error:
+            problem = str(error)
+            continue
+        if base:
+            text = (
+                f"The data does not allow a start on the base date, {base}: the base level is that of {day}."
+            )
+            outputs.append(Notice(time=time, kind="other-start", text=text, index=definition.id))
+        return day, outputs
+    raise InputError(
+        f"{definition.id} cannot start on any day from {start or first} to {end or last}. {problem}"
+    )
+
+
+def _close(index: Index, day: dt.date, outputs: list[Output]) -> DailyClose:
+    try:
+        level, messages = index.close(day, _close_time(index.definition, day), {}, ())
+    except UnavailableError as error:
+        raise InputError(f"{index.definition.id} has no close on {day}. {error}") from None
+    for message in messages:
+        if isinstance(message, Notice) and message.kind == "rebalance-postponed":
+            raise InputError(f"{message.text} Add the data, or end the backtest before {day} (--to).")
+    outputs += messages
+    status: Status = "stale" if index.stack.carried else "ok"
+    if not index.stack.overlays:
+        return DailyClose(day, level, status)
+    overlay, underlying = index.stack.overlays[-1].state, index.definition.layers[-2]
+    return DailyClose(
+        day, level, status, rounded(overlay.exposure, 10), rounded(overlay.underlying, underlying.decimals)
+    )
+
+
+def _last_day(reference: ReferenceData, index: Index | None = None) -> dt.date:
+    """The last with a price for any asset, or for any of the index's components."""
+    assets = index.assets() if index else reference.prices
+    days = [reference.prices[asset].days[-1] for asset in assets if asset in reference.prices]
+    return dt.date.fromordinal(max(days, default=1))
+
+
+def _ends_by_event(index: Index, day: dt.date, last: dt.date) -> bool:
+    """Whether the prices of all components end because they are about to be replaced."""
+    held = index.assets()
+    return any(e.other and e.asset in held for e in index.stack.basket.market.events(day, last))
+
+
+def _days(definition: Definition, first: dt.date, last: dt.date) -> list[dt.date]:
+    days = map(dt.date.fromordinal, range(first.toordinal(), last.toordinal() + 1))
+    return list(filter(definition.calculates_on, days))
+
+
+def _close_time(definition: Definition, day: dt.date) -> dt.datetime:
+    return to_datetime(wall_clock(day, definition.close.time, definition.close.zone))

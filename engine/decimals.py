@@ -1,0 +1,67 @@
+"""The engine's decimal arithmetic: its own context, whatever the caller's, with halves rounded up."""
+
+from collections.abc import Callable, Mapping
+from decimal import (
+    ROUND_DOWN,
+    ROUND_HALF_UP,
+    Context,
+    Decimal,
+    DivisionByZero,
+    InvalidOperation,
+    Overflow,
+    localcontext,
+)
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+ZERO, ONE = Decimal(0), Decimal(1)
+CONTEXT = Context(
+    50, ROUND_HALF_UP, -999_999, 999_999, 1, 0, [], [DivisionByZero, InvalidOperation, Overflow]
+)
+_ROUNDING = CONTEXT.copy()
+_ROUNDING.prec = 2_000  # Rounding to a number of places never runs out of digits.
+_PLACES = [Decimal((0, (1,), -places)) for places in range(41)]
+
+
+def exact(function: Callable[P, T]) -> Callable[P, T]:
+    """Runs in the engine's context. Every way into the index calculation carries this."""
+
+    @wraps(function)
+    def in_context(*args: P.args, **kwargs: P.kwargs) -> T:
+        with localcontext(CONTEXT):
+            return function(*args, **kwargs)
+
+    return in_context
+
+
+def rounded(value: Decimal, places: int) -> Decimal:
+    return _ROUNDING.quantize(value, _PLACES[places])
+
+
+def from_float(value: float) -> Decimal:
+    """The shortest decimal that reads back as this float, which is what the file said."""
+    return Decimal(repr(value))
+
+
+def plain(value: Decimal) -> str:
+    """Without an exponent or trailing zeros."""
+    return f"{_ROUNDING.normalize(value):f}"
+
+
+def shares(amounts: Mapping[str, Decimal]) -> dict[str, Decimal]:
+    total = sum(amounts.values())
+    return {name: amount / total if total else ZERO for name, amount in amounts.items()}
+
+
+def rounded_shares(amounts: Mapping[str, Decimal], places: int) -> dict[str, Decimal]:
+    """Shares that sum to exactly one: the largest remainders round up, and of equal ones the first by name."""
+    step, unrounded = _PLACES[places], shares(amounts)
+    result = {name: share.quantize(step, ROUND_DOWN) for name, share in unrounded.items()}
+    if any(unrounded.values()):
+        missing = int((ONE - sum(result.values())) / step)
+        for name in sorted(result, key=lambda name: (result[name] - unrounded[name], name))[:missing]:
+            result[name] += step
+    return result

@@ -1,0 +1,212 @@
+"""A basket's holdings and their worth.
+
+- The level is `(sum of units * cap factor * price * fx - adjustment) / divisor`.
+- A change of holdings keeps the level: through the divisor in the Laspeyres formula, otherwise through units.
+- A price from before an asset's last ex-date is never used unadjusted.
+"""
+
+import datetime as dt
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+
+from engine.decimals import ONE, ZERO, plain, rounded, rounded_shares, shares
+from engine.definition import Definition
+from engine.errors import UnavailableError
+from engine.index.state import IndexState, Plan
+from engine.outputs import Component
+from engine.reference import ReferenceData
+from engine.rules.market import Market, Quote
+
+Prices = Mapping[str, Decimal]
+Quotes = dict[str, Quote]
+
+WEIGHT_PLACES = 10  # Of published weights.
+
+
+class Basket:
+    def __init__(self, definition: Definition, reference: ReferenceData, state: IndexState) -> None:
+        self.top = definition
+        self.rules = rules = definition.layers[0]
+        self.state = state
+        self.notes: list[tuple[str, str]] = []  # The kind and text of notices yet to be published.
+        self.market = Market(
+            reference=reference,
+            indices=frozenset(layer.id for layer in definition.layers),
+            currency=rules.currency,
+            pricing_currency=definition.pricing.currency or definition.currency,
+            currencies=rules.currencies,
+            fx_places=rules.rounding.fx,
+            closes=state.closes,
+        )
+
+    @property
+    def laspeyres(self) -> bool:
+        return self.rules.formula == "laspeyres"
+
+    def copy(self) -> "Basket":
+        return Basket(self.top, self.market.reference, self.state.copy())
+
+    def note(self, kind: str, text: str) -> None:
+        self.notes.append((kind, text))
+
+    def units(self) -> dict[str, Decimal]:
+        if len(self.state.buckets) == 1:
+            return self.state.buckets[0]
+        total: dict[str, Decimal] = {}
+        for bucket in self.state.buckets:
+            for asset, units in bucket.items():
+                total[asset] = total.get(asset, ZERO) + units
+        return total
+
+    def given(self, asset: str, price: Decimal, day: dt.date) -> Quote:
+        """A price from the caller: in the pricing currency, unless it is the day's official one."""
+        market = self.market
+        official = self.top.close.method == "official" and market.reference.price_on(asset, day) == price
+        currency = market.row_currency(asset, day) if official else market.pricing_currency
+        return Quote(rounded(price, self.rules.rounding.prices), currency, day)
+
+    def last_known(self, asset: str, day: dt.date) -> Quote | None:
+        """For an asset that is not held, and so has no adjusted price of ours."""
+        quote = self.market.quote(asset, day)
+        if not quote:
+            return None
+        price = quote.price / self.market.splits(asset, quote.date, day)
+        return Quote(rounded(price, self.rules.rounding.prices), quote.currency, quote.date)
+
+    def refresh(self, day: dt.date, assets: Iterable[str] | None = None) -> None:
+        """Takes up daily rows, to `day`, that are newer than our prices."""
+        state, places = self.state, self.rules.rounding.prices
+        for asset in self.units() if assets is None else assets:
+            known = state.quotes.get(asset)
+            if known and known.date >= day:
+                continue
+            row = self.market.row(asset, day)
+            if (
+                row
+                and (not known or row.date > known.date)
+                and row.date >= state.ex_dates.get(asset, row.date)
+            ):
+                state.quotes[asset] = Quote(rounded(row.price, places), row.currency, row.date)
+
+    def quotes(self, day: dt.date, prices: Prices, *, closing: bool = False) -> Quotes:
+        """Of every component: as given, else at a close that day's row, else the last known."""
+        quotes, missing = {}, []
+        for asset in self.units():
+            if asset in prices:
+                quotes[asset] = self.given(asset, prices[asset], day)
+            elif closing and (row := self.market.row(asset, day)) and row.date == day:
+                quotes[asset] = Quote(rounded(row.price, self.rules.rounding.prices), row.currency, day)
+            elif known := self.state.quotes.get(asset):
+                quotes[asset] = known
+            else:
+                missing.append(asset)
+        if missing:
+            raise no_price(missing)
+        return quotes
+
+    def price(self, quote: Quote, day: dt.date) -> Decimal:
+        """In the index currency."""
+        return self.market.convert(quote.price, quote.currency, self.rules.currency, day)
+
+    def worth(self, day: dt.date, quotes: Quotes) -> dict[str, Decimal]:
+        factors = self.state.cap_factors
+        return {
+            asset: units * factors.get(asset, ONE) * self.price(quotes[asset], day)
+            for asset, units in self._with_dividends(day, quotes).items()
+        }
+
+    def level(self, day: dt.date, quotes: Quotes) -> Decimal:
+        """Unrounded."""
+        return (sum(self.worth(day, quotes).values(), ZERO) - self.state.adjustment) / self.state.divisor
+
+    def components(self, day: dt.date, quotes: Quotes) -> list[Component]:
+        weights = rounded_shares(self.worth(day, quotes), WEIGHT_PLACES)
+        return [
+            Component(
+                asset=asset,
+                units=plain(units),
+                cap_factor=plain(self.state.cap_factors.get(asset, ONE)),
+                price=plain(quotes[asset].price),
+                fx=plain(self.market.fx(quotes[asset].currency, day)),
+                weight=plain(weights[asset]),
+            )
+            for asset, units in sorted(self._with_dividends(day, quotes).items())
+        ]
+
+    def reinvest(self, asset: str, day: dt.date) -> None:
+        """Turns a receivable dividend into units, at our last price."""
+        if asset in self.state.receivable:
+            self.multiply(asset, self._reinvested(asset, self.state.quotes[asset], day))
+            del self.state.receivable[asset]
+
+    def multiply(self, asset: str, factor: Decimal) -> None:
+        for bucket in self.state.buckets:
+            if asset in bucket:
+                bucket[asset] = self.round_units(bucket[asset] * factor)
+
+    def round_units(self, units: Decimal) -> Decimal:
+        return rounded(units, self.rules.rounding.units)
+
+    def set_level(self, level: Decimal, day: dt.date) -> None:
+        """Sets the divisor that gives this level at our last prices."""
+        worth = sum(self.worth(day, self.state.quotes).values(), ZERO) - self.state.adjustment
+        divisor = rounded(worth / level, self.rules.rounding.divisor) if level > 0 else ZERO
+        if divisor <= 0:
+            raise UnavailableError(f"No divisor above 0 gives a level of {level:.2f} on {day}.")
+        self.state.divisor = divisor
+
+    def strike(self, plan: Plan, day: dt.date, level: Decimal) -> None:
+        """Takes up the planned holdings at our last prices, and at this level."""
+        state = self.state
+        if self.laspeyres:
+            state.cap_factors = dict(plan.cap_factors)
+            state.buckets[0] = {
+                asset: self.round_units(supply * self.market.splits(asset, plan.data_day, day))
+                for asset, supply in plan.supplies.items()
+            }
+            self.set_level(level, day)
+        else:
+            others = [bucket for number, bucket in enumerate(state.buckets) if number != plan.bucket]
+            kept = sum((self.bucket_worth(bucket, day) for bucket in others), ZERO)
+            state.cap_factors = {}
+            state.buckets[plan.bucket] = self.buy(
+                plan.weights, level * state.divisor + state.adjustment - kept, day
+            )
+        state.rebalanced = day
+        self.forget_sold()
+
+    def buy(self, weights: Mapping[str, Decimal], amount: Decimal, day: dt.date) -> dict[str, Decimal]:
+        places = self.rules.rounding.weights
+        return {
+            asset: self.round_units(amount * weight / self.price(self.state.quotes[asset], day))
+            for asset, weight in (
+                shares(weights) if places is None else rounded_shares(weights, places)
+            ).items()
+        }
+
+    def bucket_worth(self, bucket: Mapping[str, Decimal], day: dt.date) -> Decimal:
+        return sum((units * self.unit_worth(asset, day) for asset, units in bucket.items()), ZERO)
+
+    def unit_worth(self, asset: str, day: dt.date) -> Decimal:
+        return self.state.cap_factors.get(asset, ONE) * self.price(self.state.quotes[asset], day)
+
+    def forget_sold(self) -> None:
+        held, state = self.units(), self.state
+        state.quotes = {asset: quote for asset, quote in state.quotes.items() if asset in held}
+        state.cap_factors = {asset: factor for asset, factor in state.cap_factors.items() if asset in held}
+
+    def _with_dividends(self, day: dt.date, quotes: Quotes) -> dict[str, Decimal]:
+        """A dividend due at the close counts from the open, as if it were reinvested now."""
+        units = self.units()
+        for asset in self.state.receivable:
+            factor = self._reinvested(asset, quotes[asset], day)
+            held = [self.round_units(bucket.get(asset, ZERO) * factor) for bucket in self.state.buckets]
+            units = {**units, asset: sum(held, ZERO)}
+        return units
+
+    def _reinvested(self, asset: str, quote: Quote, day: dt.date) -> Decimal:
+        return 1 + self.market.amount(self.state.receivable[asset], asset, quote.currency, day) / quote.price
+
+
+def no_price(assets: Iterable[str], when: str = "yet") -> UnavailableError:
+    return UnavailableError(f"There is no price for {', '.join(sorted(assets))} {when}.")

@@ -1,0 +1,203 @@
+"""The steps of a day, for a basket and the overlays on top of it.
+
+- Every calculation day is closed exactly once, in order. Missed ones are caught up from daily rows.
+- A close that cannot be calculated changes nothing.
+"""
+
+import datetime as dt
+from decimal import Decimal
+
+from engine.decimals import plain
+from engine.definition import Base, Definition
+from engine.errors import UnavailableError
+from engine.index.actions import LATE, open_day
+from engine.index.basket import Basket, Prices, Quotes
+from engine.index.overlay import Overlay
+from engine.index.reviews import next_cycle, rebalance, run_review
+from engine.index.starts import RECENT, start_basket
+from engine.index.state import IndexState, OverlayState
+from engine.needs import needs
+from engine.reference import ReferenceData
+from engine.rules.calendar import DAY
+from engine.rules.review import ReviewRecord
+
+
+class Stack:
+    def __init__(
+        self, definition: Definition, reference: ReferenceData, state: IndexState | None = None
+    ) -> None:
+        self.definition, self.reference = definition, reference
+        self.state = state = state or IndexState()
+        state.index = definition.id
+        if not state.started:
+            state.overlays = [OverlayState() for _ in definition.layers[1:]]
+        self.basket = Basket(definition, reference, state)
+        self.overlays = [
+            Overlay(layer, reference, overlay)
+            for layer, overlay in zip(definition.layers[1:], state.overlays, strict=True)
+        ]
+        self.reviews: list[ReviewRecord] = []
+        self.carried = False  # Whether the last close used an earlier day's price.
+        self.cycle = next_cycle(self.basket) if state.started else None
+
+    def copy(self) -> "Stack":
+        return Stack(self.definition, self.reference, self.state.copy())
+
+    def start(self, day: dt.date, prices: Prices, *, live: bool, level: Decimal | None = None) -> None:
+        outcome = start_basket(self.basket, day, prices, live=live, level=level)
+        self.reviews += [outcome] if outcome else []
+        self.cycle = next_cycle(self.basket)
+
+    def levels(self, day: dt.date, quotes: Quotes) -> list[Decimal]:
+        """Unrounded: the basket's, then that of each overlay that has started."""
+        levels = [self.basket.level(day, quotes)]
+        for overlay in self.overlays:
+            if overlay.state.date:
+                levels.append(overlay.level(day, levels[-1]))
+        return levels
+
+    def overlay_terms(self, day: dt.date, quotes: Quotes) -> dict[str, str]:
+        """Those of an inner overlay start with its id."""
+        terms = {}
+        for overlay, below in zip(self.overlays, self.levels(day, quotes), strict=False):
+            prefix = "" if overlay is self.overlays[-1] else f"{overlay.definition.id}."
+            terms.update({prefix + name: value for name, value in overlay.terms(day, below).items()})
+        return terms
+
+    def close(self, day: dt.date, quotes: Quotes, prices: Prices) -> list[Decimal]:
+        basket, state = self.basket, self.state
+        levels = self.levels(day, quotes)
+        self._note_old_data(day, quotes)
+        for number, overlay in enumerate(self.overlays[: len(levels)]):
+            overlay.close(day, levels[number], levels[number + 1] if overlay.state.date else None)
+            warm = len(overlay.state.log_returns) >= overlay.rule.history
+            if warm and not overlay.state.date and overlay is not self.overlays[-1]:
+                overlay.start(day, levels[number], (overlay.definition.base or Base()).level)
+                self.overlays[number + 1].state.underlying_close = overlay.state.level
+        state.quotes, state.closed = dict(quotes), day
+        for asset in list(state.receivable):
+            basket.reinvest(asset, day)
+        self._remember(day, prices)
+        self._review(day)
+        self._rebalance(day, prices)
+        return levels
+
+    def missed(self, day: dt.date) -> list[dt.date]:
+        """The calculation days before `day` that were not closed."""
+        assert self.state.started
+        first = self.state.closed + DAY if self.state.closed else self.state.started
+        days = (first + offset * DAY for offset in range((day - first).days))
+        return [missed for missed in days if self.definition.calculates_on(missed)]
+
+    def catch_up(self, days: list[dt.date]) -> None:
+        """Closes them on daily rows. Those that later levels depend on need rows that really cover them."""
+        basket, state = self.basket, self.state
+        since = state.closed or state.opened
+        dead = {asset for asset, quote in state.quotes.items() if since - quote.date > RECENT}
+        for day in days:
+            open_day(basket, day)
+            held, due = set(basket.units()), self._due(day)
+            if due and day != state.started:
+                self._require(held - dead, day, due)
+            self.close(day, basket.quotes(day, {}, closing=True), {})
+            self._require(basket.units().keys() - held, day, due)
+            for kind, text in basket.notes:
+                if kind == "rebalance-postponed" or (kind == "review-failed" and state.reviewed < day):
+                    raise UnavailableError(text)
+
+    def _due(self, day: dt.date) -> str:
+        if any(plan.rebalance <= day for plan in self.state.plans):
+            return "rebalance"
+        if self.cycle and self.cycle.review <= day:
+            return "review"
+        return "close" if self.overlays else ""
+
+    def _require(self, assets: set[str], day: dt.date, what: str) -> None:
+        def covered(asset: str) -> bool:
+            row = self.basket.market.row(asset, day)
+            if not row or day - row.date > RECENT:
+                return False
+            return self.reference.prices[asset].days[-1] >= day.toordinal()
+
+        if missing := sorted(asset for asset in assets if not covered(asset)):
+            raise UnavailableError(f"The {what} of {day} needs daily prices for {', '.join(missing)}.")
+
+    def _review(self, day: dt.date) -> None:
+        while self.cycle and self.cycle.review <= day:
+            outcome = run_review(self.basket, self.cycle, day)
+            self.reviews += [outcome] if outcome else []
+            if self.state.reviewed < self.cycle.review:
+                break
+            self.cycle = next_cycle(self.basket)
+
+    def _rebalance(self, day: dt.date, prices: Prices) -> None:
+        plans = self.state.plans
+        for plan in [plan for plan in plans if plan.rebalance <= day]:
+            try:
+                turnover = rebalance(self.basket, plan, day, prices)
+            except UnavailableError as error:
+                self.basket.note(
+                    "rebalance-postponed", f"The rebalance of {plan.rebalance} must wait. {error}"
+                )
+                continue
+            # A later plan for the same bucket supersedes one that is still waiting.
+            plans[:] = [other for other in plans if other.bucket != plan.bucket or other.review > plan.review]
+            self.basket.note("rebalance", f"Rebalanced at the close of {day}, with {turnover:.2%} turnover.")
+            for outcome in self.reviews[-3:]:
+                if outcome.review == plan.review:
+                    outcome.turnover = turnover
+
+    def _remember(self, day: dt.date, prices: Prices) -> None:
+        """Keeps live closes as price history, for as long as the rules look back."""
+        closes = self.state.closes
+        if not prices and not closes:
+            return
+        for asset, price in sorted(prices.items()):
+            if price > 0 and self.reference.price_on(asset, day) is None:
+                closes.setdefault(asset, {})[day] = Decimal(plain(price))
+        oldest = day - needs(self.basket.rules).history_days * DAY - LATE
+        for asset, history in list(closes.items()):
+            for date in [date for date in history if date < oldest]:
+                del history[date]
+            if not history:
+                del closes[asset]
+
+    def _note_old_data(self, day: dt.date, quotes: Quotes) -> None:
+        """Once for each gap, on the day that it grows too long for a holiday."""
+        previous = self.state.closed or dt.date.min
+        dates = [(f"price of {asset}", quote.date) for asset, quote in quotes.items() if quote.date < day]
+        self.carried = bool(dates)
+        for overlay in self.overlays:
+            if rate := overlay.rate_date(day):
+                dates.append((f"{rate[0]} rate", rate[1]))
+        for currency in sorted({quote.currency for quote in quotes.values()} - {self.definition.currency}):
+            if fx := self.reference.fx(currency, self.definition.currency, day):
+                dates.append((f"{currency}/{self.definition.currency} rate", fx[0]))
+        for what, date in dates:
+            if day - date > RECENT >= previous - date:
+                self.basket.note("carried-price", f"The {what} on {date} is carried forward: none follows.")
+
+
+def warmed_up(definition: Definition, reference: ReferenceData, day: dt.date) -> Stack:
+    """An underlying that has run on daily rows until the eve of `day`, for long enough to have a volatility."""
+    rules = definition.layers[0]
+    targets = [layer.volatility_target for layer in definition.layers if layer.volatility_target]
+    returns = sum(target.history for target in targets) - min(targets[-1].lag, 1)
+    latest = definition.shift(day, -returns - 1)
+    ample = definition.shift(latest, -1)
+    last = rules.schedule.last(rules.calendar, ample) if rules.schedule else None
+    problem = ""
+    for first in (rules.base and rules.base.date, last and last.rebalance, ample, latest):
+        if isinstance(first, dt.date) and first <= latest:
+            stack = Stack(definition, reference)
+            try:
+                stack.start(first, {}, live=False)
+                stack.catch_up(stack.missed(day))
+                open_day(stack.basket, day)
+            except UnavailableError as error:
+                problem = str(error)
+            else:
+                return stack
+    raise UnavailableError(
+        f"The volatility target needs {returns} daily returns of its underlying, from {latest} on. {problem}"
+    )

@@ -1,0 +1,304 @@
+"""The face of an index: what the calculator and the backtest call."""
+
+import datetime as dt
+from collections.abc import Collection, Sequence
+from decimal import Decimal
+from typing import Literal
+
+from engine.decimals import exact, plain, rounded
+from engine.definition import Base, Definition
+from engine.errors import InputError, UnavailableError
+from engine.index.actions import open_day
+from engine.index.basket import Prices, Quotes
+from engine.index.days import Stack, warmed_up
+from engine.index.reviews import rebalance
+from engine.index.starts import bucket_count, likely_components, take_prices
+from engine.index.state import IndexState
+from engine.outputs import Composition, Notice, Output
+from engine.reference import ReferenceData
+from engine.rules.calendar import DAY
+from engine.rules.review import ReviewRecord
+
+Kind = Literal["closing", "opening", "announced"]
+
+# The notices that only say what was done; every other kind is a warning.
+ROUTINE = ("event", "review", "rebalance")
+
+
+class Index:
+    """`day` is the date in the zone of the close; `time` only stamps the messages."""
+
+    def __init__(
+        self, definition: Definition, reference: ReferenceData, state: IndexState | None = None
+    ) -> None:
+        shape = bucket_count(definition), len(definition.layers) - 1
+        if state and state.started and (len(state.buckets), len(state.overlays)) != shape:
+            raise InputError(f"The state of {state.index} is of another kind of index than {definition.id}.")
+        self.stack = Stack(definition, reference, state.copy() if state else None)
+        self._warm: tuple[object, Stack | str] | None = None
+        self._likely: tuple[object, set[str]] | None = None
+
+    @property
+    def definition(self) -> Definition:
+        return self.stack.definition
+
+    @property
+    def state(self) -> IndexState:
+        """A copy."""
+        return self.stack.state.copy()
+
+    @property
+    def started(self) -> bool:
+        return self.stack.state.started is not None
+
+    @property
+    def closed(self) -> dt.date | None:
+        return self.stack.state.closed
+
+    @property
+    def reviews(self) -> list[ReviewRecord]:
+        """Those held since this object was made."""
+        return self.stack.reviews
+
+    def calculates_on(self, day: dt.date) -> bool:
+        return self.definition.calculates_on(day)
+
+    def assets(self) -> Sequence[str]:
+        return list(self.stack.basket.units())
+
+    def priced_since(self, asset: str) -> dt.date | None:
+        return self.stack.state.ex_dates.get(asset)
+
+    @exact
+    def wanted(self, day: dt.date) -> set[str]:
+        """Components, announced ones, and likely candidates."""
+        basket, state = self.stack.basket, self.stack.state
+        key = day, self.stack.reference.version, state.started, state.closed, self.definition
+        if not self._likely or self._likely[0] != key:
+            likely = likely_components(basket, day)
+            if not self.started and self.stack.overlays and isinstance(warm := self._warmed_up(day), Stack):
+                likely.update(warm.basket.units())
+            self._likely = key, likely
+        wanted = self._likely[1].union(basket.units(), *(plan.weights for plan in state.plans))
+        for event in basket.market.events(day, day + 7 * DAY):
+            if event.kind == "addition":
+                wanted.add(event.asset)
+            elif event.other and event.asset in wanted:
+                wanted.add(event.other)
+        return wanted
+
+    @exact
+    def start(self, day: dt.date, time: dt.datetime, prices: Prices, *, live: bool = True) -> list[Output]:
+        """At the base level, now. A backtest is not `live`, and takes its prices from the daily rows."""
+        self.stack = self._started(day, prices, live, None)
+        return [
+            *self._notices(time),
+            self._composition(self.stack, "opening", day, time, self.stack.state.quotes),
+        ]
+
+    @exact
+    def open(self, day: dt.date, time: dt.datetime) -> list[Output]:
+        state = self.stack.state
+        if not state.started or day < state.opened:
+            return []
+        if missed := self.stack.missed(day):
+            self._catch_up(missed)
+        if self.stack.state.waiting:
+            return self._notices(time)
+        basket = self.stack.basket
+        opened, applied = basket.state.opened, set(basket.state.applied)
+        before = len(basket.notes)
+        open_day(basket, day)
+        changed = len(basket.notes) > before and basket.state.applied.keys() - applied
+        outputs = self._notices(time)
+        if missed or (changed and self.calculates_on(max(day, opened))):
+            outputs += self._indicative(self.stack, "opening", day, time)
+        return outputs
+
+    @exact
+    def level(self, day: dt.date, prices: Prices) -> Decimal:
+        return rounded(self.stack.levels(day, self._quotes(day, prices))[-1], self.definition.decimals)
+
+    @exact
+    def composition(self, day: dt.date, time: dt.datetime, prices: Prices) -> Composition:
+        return self._composition(self.stack, "closing", day, time, self._quotes(day, prices))
+
+    @exact
+    def close(
+        self,
+        day: dt.date,
+        time: dt.datetime,
+        prices: Prices,
+        kinds: Collection[Kind] = ("closing", "opening", "announced"),
+    ) -> tuple[Decimal, list[Output]]:
+        """The level, then the compositions of these `kinds` and the notices."""
+        if self.closed and day <= self.closed:
+            raise UnavailableError(f"{self.definition.id} has been closed up to {self.closed} already.")
+        if self.started and day > self.stack.state.opened:
+            if missed := self.stack.missed(day):
+                self._catch_up(missed)
+            if not self.stack.state.waiting:
+                open_day(self.stack.basket, day)
+        stack, quotes = self.stack, self._quotes(day, prices, closing=True)
+        outputs: list[Output] = []
+        if "closing" in kinds:
+            outputs.append(self._composition(stack, "closing", day, time, quotes))
+        level = rounded(stack.close(day, quotes, prices)[-1], self.definition.decimals)
+        if "opening" in kinds:
+            following, opened = self.definition.shift(day, 1), stack
+            if stack.basket.market.events(day + DAY, following):
+                opened = stack.copy()
+                open_day(opened.basket, following)
+            outputs += self._indicative(opened, "opening", following, time)
+        if "announced" in kinds and stack.state.plans:
+            outputs += self._announced(day, time, prices)
+        return level, outputs + self._notices(time)
+
+    @exact
+    def redefine(
+        self, definition: Definition, day: dt.date, time: dt.datetime, prices: Prices
+    ) -> list[Output]:
+        """New rules for the same kind of basket apply from the next review; another basket is bought now.
+
+        The level is kept, unless the new definition states units without a base and so its own level.
+        """
+        old, reference = self.stack, self.stack.reference
+        if not self.started:
+            self.stack, self._warm = Stack(definition, reference), None
+            return []
+        if _same_holdings(old.definition, definition):
+            stack = Stack(definition, reference, old.state.copy())
+            if stack.basket.rules.schedule != old.basket.rules.schedule:
+                stack.state.reviewed = max(stack.state.reviewed, old.state.closed or day)
+                stack = Stack(definition, reference, stack.state)
+            if any(new.rule != was.rule for new, was in zip(stack.overlays, old.overlays, strict=True)):
+                levels = old.levels(day, self._quotes(day, prices))
+                for number, overlay in enumerate(stack.overlays):
+                    overlay.start(day, levels[number], levels[number + 1])
+        else:
+            level = old.levels(day, self._quotes(day, prices))[-1]
+            stack = Index(definition, reference)._started(day, self._with_last(day, prices), True, level)
+            if old.state.closed == day:
+                stack.state.closed = day
+        stack.reviews = old.reviews + stack.reviews
+        self.stack, self._warm = stack, None
+        return self._notices(time) + self._indicative(stack, "opening", day, time, prices)
+
+    def _with_last(self, day: dt.date, prices: Prices) -> Prices:
+        currency = self.stack.basket.market.pricing_currency
+        known = {a: quote.price for a, quote in self.stack.state.quotes.items() if quote.currency == currency}
+        return {**known, **prices}
+
+    def _started(self, day: dt.date, prices: Prices, live: bool, level: Decimal | None) -> Stack:
+        if not self.stack.overlays:
+            stack = Stack(self.definition, self.stack.reference)
+            stack.start(day, prices, live=live, level=level)
+            stack.levels(day, stack.state.quotes)  # Fails now if an exchange rate is missing.
+            return stack
+        warm = self._warmed_up(day)
+        if isinstance(warm, str):
+            raise UnavailableError(warm)
+        stack = warm.copy()
+        stack.reviews = list(warm.reviews)
+        stack.basket.notes = list(dict.fromkeys(note for note in warm.basket.notes if note[0] not in ROUTINE))
+        take_prices(stack.basket, stack.basket.units(), day, prices, live=live)
+        underlying = stack.levels(day, stack.state.quotes)[-1]
+        stack.overlays[-1].start(day, underlying, level or (self.definition.base or Base()).level)
+        return stack
+
+    def _warmed_up(self, day: dt.date) -> Stack | str:
+        """Or what is missing. Remembered, since a start is tried again at every boundary."""
+        key = day, self.stack.reference.version
+        if not self._warm or self._warm[0] != key:
+            try:
+                self.stack.overlays[-1].funding(self.definition.shift(day, 1), day)
+                self._warm = key, warmed_up(self.definition, self.stack.reference, day)
+            except UnavailableError as error:
+                self._warm = key, str(error)
+        return self._warm[1]
+
+    def _catch_up(self, missed: list[dt.date]) -> None:
+        """All of them or none."""
+        old, trial = self.stack, self.stack.copy()
+        try:
+            trial.catch_up(missed)
+        except UnavailableError as error:
+            waiting = (
+                f"{self.definition.id} cannot catch up the closes it missed from {missed[0]} on. {error}"
+            )
+            if waiting != old.state.waiting:
+                old.basket.note("waiting", waiting)
+            old.state.waiting = waiting
+            return
+        trial.state.waiting = None
+        trial.reviews = old.reviews + trial.reviews
+        trial.basket.notes = list(dict.fromkeys(old.basket.notes + trial.basket.notes))
+        if old.state.closed or len(missed) > 1:  # Not just the day of a start after the close.
+            trial.basket.note("caught-up", f"Caught up from {missed[0]} to {missed[-1]} on daily data.")
+        self.stack = trial
+
+    def _quotes(self, day: dt.date, prices: Prices, *, closing: bool = False) -> Quotes:
+        state = self.stack.state
+        if not state.started or state.waiting:
+            raise UnavailableError(state.waiting or f"{self.definition.id} has not started.")
+        return self.stack.basket.quotes(day, prices, closing=closing)
+
+    def _announced(self, day: dt.date, time: dt.datetime, prices: Prices) -> list[Output]:
+        """As if the rebalance were now; only the supplies and cap factors of a Laspeyres basket are final."""
+        trial = self.stack.copy()
+        plan = trial.state.plans[0]
+        try:
+            rebalance(trial.basket, plan, day, prices)
+        except UnavailableError:
+            return []
+        announced = self._composition(trial, "announced", day, time, trial.state.quotes)
+        announced.date = plan.rebalance
+        return [announced]
+
+    def _indicative(
+        self, stack: Stack, kind: Kind, day: dt.date, time: dt.datetime, prices: Prices | None = None
+    ) -> list[Output]:
+        """Nothing if a price or a rate is missing, which the next level will say."""
+        try:
+            return [self._composition(stack, kind, day, time, stack.basket.quotes(day, prices or {}))]
+        except UnavailableError:
+            return []
+
+    def _composition(
+        self, stack: Stack, kind: Kind, day: dt.date, time: dt.datetime, quotes: Quotes
+    ) -> Composition:
+        state, cycle = stack.state, stack.cycle
+        coming = state.plans[0] if state.plans else cycle
+        return Composition(
+            index=self.definition.id,
+            time=time,
+            date=day,
+            kind=kind,
+            components=stack.basket.components(day, quotes),
+            divisor=plain(state.divisor),
+            adjustment=plain(state.adjustment),
+            overlay=stack.overlay_terms(day, quotes) if stack.overlays else {},
+            next_review=cycle.review if cycle else None,
+            next_rebalance=coming.rebalance if coming else None,
+        )
+
+    def _notices(self, time: dt.datetime) -> list[Output]:
+        notes, self.stack.basket.notes = self.stack.basket.notes, []
+        return [Notice(time=time, kind=kind, text=text, index=self.definition.id) for kind, text in notes]
+
+
+def _same_holdings(old: Definition, new: Definition) -> bool:
+    """Whether the present holdings and history can go on under the new definition."""
+    was, now = old.layers[0], new.layers[0]
+    histories = [
+        [layer.volatility_target.history for layer in definition.layers if layer.volatility_target]
+        for definition in (old, new)
+    ]
+    if len(histories[0]) != len(histories[1]) or any(map(int.__lt__, *histories)):
+        return False
+    keys = ["currency", "formula", "units", "cap_factors", "divisor", "adjustment"]
+    if not now.schedule:
+        keys += ["universe", "screens", "weighting"]
+    return bucket_count(was) == bucket_count(now) and all(
+        getattr(was, key) == getattr(now, key) for key in keys
+    )

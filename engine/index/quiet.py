@@ -1,0 +1,101 @@
+"""A backtest's short cut over the days on which nothing happens but prices moving.
+
+It never changes a result. Levels are estimated in floats, with a bound on the error; a day whose level is
+so near a half that the bound leaves its rounding open, or on which anything else is due, is left to `Index`.
+"""
+
+import datetime as dt
+from bisect import bisect_left, bisect_right
+from decimal import Decimal
+
+import numpy as np
+
+from engine.decimals import CONTEXT, ONE
+from engine.index.actions import forget_old_events
+from engine.index.days import Stack
+from engine.index.starts import RECENT
+from engine.outputs import Status
+from engine.rules.calendar import DAY
+
+_EPSILON = 2.0**-52
+
+
+class QuietDays:
+    def __init__(self, stack: Stack, days: list[dt.date]) -> None:
+        self._stack, self._days = stack, days
+        self._ordinals = np.array([day.toordinal() for day in days], np.int64)
+        self._rows: dict[str, int | None] = {}  # None for an asset with prices in another currency.
+        # The last known price of each asset on each day, and its date; filled when an asset is first held.
+        self._prices = np.empty((len(stack.reference.prices), len(days)))
+        self._dates = np.empty(self._prices.shape, np.int64)
+
+    def skip(self, first: int, until: dt.date) -> list[tuple[dt.date, Decimal, Status]]:
+        """Closes the quiet days from number `first` on. The last day, `until`, is never one of them."""
+        stack, state = self._stack, self._stack.state
+        if stack.overlays or first >= len(self._days):
+            return []
+        end = self._next_busy(first, until)
+        units = stack.basket.units()
+        rows = [self._row(asset) for asset in units] if end > first else [None]
+        if None in rows or any(state.quotes[a].date < day for a, day in state.ex_dates.items() if a in units):
+            return []
+        prices, dates = self._prices[rows, first - 1 : end], self._dates[rows, first - 1 : end]
+        if any(
+            state.quotes[a].date.toordinal() != day
+            for a, day in zip(units, dates[:, 0].tolist(), strict=True)
+        ):
+            return []  # A price that came with an event.
+
+        amounts = np.array(
+            [float(n) * float(state.cap_factors.get(asset, ONE)) for asset, n in units.items()]
+        )
+        places, adjustment = stack.definition.decimals, float(state.adjustment)
+        scale = 10.0**places / float(state.divisor)
+        worth = np.einsum("a,ad->d", amounts, prices[:, 1:])
+        scaled = (worth - adjustment) * scale
+        error = (worth + abs(adjustment)) * (len(units) + 16) * _EPSILON
+        error += amounts.sum() * 10.0**-stack.basket.rules.rounding.prices
+        certain = (np.abs(scaled % 1 - 0.5) > error * scale) & (scaled > 1)
+
+        ordinals = self._ordinals[first - 1 : end]
+        ages = ordinals[1:] - dates[:, 1:]
+        warns = ((ages > RECENT.days) & (ordinals[:-1] - dates[:, 1:] <= RECENT.days)).any(axis=0)
+        count = int(np.argmin(np.append(certain & ~warns, False)))
+        if count:
+            state.opened = state.closed = self._days[first + count - 1]
+            forget_old_events(stack.basket)
+        return [
+            (day, CONTEXT.scaleb(Decimal(int(level)), -places), "stale" if stale else "ok")
+            for day, level, stale in zip(
+                self._days[first : first + count],
+                np.rint(scaled).tolist(),
+                ages.any(axis=0).tolist(),
+                strict=False,
+            )
+        ]
+
+    def _next_busy(self, first: int, until: dt.date) -> int:
+        stack, days = self._stack, self._days
+        end = bisect_right(days, until) - 1
+        due = [plan.rebalance for plan in stack.state.plans] + ([stack.cycle.review] if stack.cycle else [])
+        end = min([end, *(bisect_left(days, day) for day in due)])
+        if end > first and (event := stack.reference.next_event(days[first - 1] + DAY)):
+            end = min(end, bisect_left(days, event))
+        return end
+
+    def _row(self, asset: str) -> int | None:
+        if asset not in self._rows:
+            market, series = self._stack.basket.market, self._stack.reference.prices.get(asset)
+            if not series:
+                return None
+            named = market.reference.currencies.get(asset, {})
+            currencies = set(named.values())
+            if not all(map(named.__contains__, series.days)):
+                currencies.add(market.currencies.get(asset, market.pricing_currency))
+            row = self._rows[asset] = len(self._rows) if currencies == {market.currency} else None
+            if row is not None:
+                days = np.array(series.days)
+                last = np.searchsorted(days, self._ordinals, side="right") - 1
+                self._prices[row] = np.array(series.values)[last]
+                self._dates[row] = np.where(last < 0, 0, days[last])
+        return self._rows[asset]

@@ -1,0 +1,176 @@
+"""Reviews, which decide on the data of the day before, and rebalances, which follow at a close.
+
+Neither is ever skipped silently: what cannot be done is a notice, and is tried again at the next close.
+"""
+
+import datetime as dt
+from decimal import Decimal
+
+from engine.decimals import ZERO, rounded, rounded_shares, shares
+from engine.errors import UnavailableError
+from engine.index.basket import WEIGHT_PLACES, Basket, Prices, no_price
+from engine.index.state import Plan
+from engine.rules.calendar import DAY
+from engine.rules.review import Review, ReviewRecord, Verdict
+from engine.rules.schedule import Cycle
+from engine.rules.screens import screened, with_price
+from engine.rules.weightings import Capped, Damped, Fixed, MarketCap, Momentum, Weights
+
+_NAMED = 8  # How many assets a notice names.
+
+
+def next_cycle(basket: Basket) -> Cycle | None:
+    schedule = basket.rules.schedule
+    return next(schedule.after(basket.rules.calendar, basket.state.reviewed)) if schedule else None
+
+
+def review_of(basket: Basket, cycle: Cycle, data_day: dt.date) -> Review:
+    rules = basket.rules
+    return Review(
+        cycle=cycle,
+        day=data_day,
+        market=basket.market,
+        calendar=rules.calendar,
+        schedule=rules.schedule,
+        reinvest=rules.returns.reinvest,
+        held=frozenset(basket.units()),
+        successors=basket.state.successors,
+    )
+
+
+def select(basket: Basket, review: Review) -> list[str]:
+    rules = basket.rules
+    if isinstance(rules.weighting, Fixed):
+        named = review.current(rules.weighting.weights)  # They need a price only at the rebalance.
+        return screened(with_price(named, review), rules.screens, review) if rules.screens else named
+    return screened(rules.universe.candidates(review), rules.screens, review)
+
+
+def decide(basket: Basket, review: Review) -> tuple[Plan, ReviewRecord]:
+    rules = basket.rules
+    assert rules.weighting
+    selected = select(basket, review)
+    weights = rules.weighting.weigh(selected, review)
+    if not weights:
+        reasons = [f"{asset}: {why}" for asset, why in sorted(review.reasons.items())[:_NAMED]]
+        reasons += [text.removesuffix(".") for _, text in review.warnings[:1] if not reasons]
+        raise UnavailableError(
+            f"No asset qualifies on the data of {review.day} ({'; '.join(reasons) or 'there is no daily data'})."
+        )
+    plan = plan_for(basket, weights, review)
+    if isinstance(rules.weighting, Momentum) and rules.schedule:
+        plan.bucket = rules.weighting.bucket(review.cycle.month, rules.schedule.months)
+    _check_data(basket, review, selected)
+    return plan, record(review, weights)
+
+
+def plan_for(basket: Basket, weights: Weights, review: Review) -> Plan:
+    """Cap factors turn market-cap weights into these; the largest is 1."""
+    cycle, market, rounding = review.cycle, basket.market, basket.rules.rounding
+    plan = Plan(review=cycle.review, rebalance=cycle.rebalance, data_day=review.day, weights=weights)
+    if not basket.laspeyres:
+        return plan
+    if rounding.weights is not None:
+        weights = rounded_shares(weights, rounding.weights)
+    ratios = {}
+    for asset, weight in weights.items():
+        supply, quote = market.supply(asset, review.day), basket.last_known(asset, review.day)
+        if not supply or not supply[1] or not quote:
+            raise UnavailableError(f"There is no supply or market cap for {asset} by {review.day}.")
+        plan.supplies[asset] = supply[1] * market.splits(asset, supply[0], review.day)
+        ratios[asset] = weight / (plan.supplies[asset] * basket.price(quote, review.day))
+    largest = max(ratios.values())
+    plan.cap_factors = {
+        asset: rounded(ratio / largest, rounding.cap_factors) for asset, ratio in ratios.items()
+    }
+    return plan
+
+
+def record(review: Review, weights: Weights) -> ReviewRecord:
+    published = rounded_shares(weights, WEIGHT_PLACES)
+    verdicts = [
+        Verdict(asset, True, review.reasons.get(asset, "passed every screen"), published[asset])
+        for asset in sorted(sorted(weights), key=weights.__getitem__, reverse=True)
+    ]
+    for asset in sorted((review.reasons.keys() | review.held) - weights.keys()):
+        verdicts.append(Verdict(asset, False, review.reasons.get(asset, "not in the universe")))
+    return ReviewRecord(review.cycle.review, review.cycle.rebalance, verdicts)
+
+
+def run_review(basket: Basket, cycle: Cycle, day: dt.date) -> ReviewRecord | None:
+    review = review_of(basket, cycle, cycle.review - DAY)
+    try:
+        plan, outcome = decide(basket, review)
+    except UnavailableError as error:
+        last_try = day >= cycle.rebalance
+        then = "The composition stays as it is." if last_try else "It is tried again at the next close."
+        basket.note("review-failed", f"The review of {cycle.review} failed. {error} {then}")
+        if last_try:
+            basket.state.reviewed = cycle.review
+        return None
+    basket.state.reviewed = cycle.review
+    basket.state.plans.append(plan)
+    basket.notes += review.warnings
+    if len(basket.state.buckets) > 1:
+        change = f"bucket {plan.bucket + 1} moves into {_names(set(plan.weights))}"
+    else:
+        change = f"adds {_names(plan.weights.keys() - review.held)}; drops {_names(review.held - plan.weights.keys())}"
+    basket.note("review", f"The review of {cycle.review}, for the close of {cycle.rebalance}: {change}.")
+    return outcome
+
+
+def rebalance(basket: Basket, plan: Plan, day: dt.date, prices: Prices) -> Decimal:
+    """Returns the turnover. The state is unchanged if it fails."""
+    state, quotes = basket.state, dict(basket.state.quotes)
+    for asset in plan.weights.keys() - quotes.keys():
+        if (
+            quote := basket.given(asset, prices[asset], day)
+            if asset in prices
+            else basket.last_known(asset, day)
+        ):
+            quotes[asset] = quote
+    if missing := [asset for asset in plan.weights if asset not in quotes or not quotes[asset].price]:
+        raise no_price(missing, f"by {day}")
+    before = shares(basket.worth(day, quotes))
+    saved = list(state.buckets), state.cap_factors, state.quotes
+    try:
+        state.quotes = quotes
+        basket.strike(plan, day, basket.level(day, quotes))
+    except UnavailableError:
+        state.buckets, state.cap_factors, state.quotes = saved
+        raise
+    if old := {asset for asset in plan.weights if asset not in before and quotes[asset].date < day}:
+        basket.note("stale-data", f"{_names(old)} entered on {day} at the last known price.")
+    after = shares(basket.worth(day, state.quotes))
+    changes = (abs(after.get(asset, ZERO) - before.get(asset, ZERO)) for asset in sorted(before | after))
+    return rounded(sum(changes, ZERO) / 2, WEIGHT_PLACES)
+
+
+def _check_data(basket: Basket, review: Review, selected: list[str]) -> None:
+    """Says so where a review went by old data, or left out a named asset for want of any."""
+    rules, market = basket.rules, basket.market
+    by_size = isinstance(rules.weighting, MarketCap | Capped | Damped) or basket.laspeyres
+    expected = rules.shift(review.cycle.review, -1)
+    if by_size:
+        old = {a for a in selected if (supply := market.supply(a, review.day)) and supply[0] < expected}
+    elif rules.screens or isinstance(rules.weighting, Momentum):
+        old = {a for a in selected if (quote := market.quote(a, review.day)) and quote.date < expected}
+    else:
+        old = set()
+    if old:
+        review.warn(
+            "stale-data",
+            f"The review of {review.cycle.review} has no data of {expected} for {_names(old)}, "
+            "and uses the last known.",
+        )
+    named = set(rules.named_assets) | (review.members(rules.universe.list or "") or set()) | review.held
+    if lacking := {
+        a for a in named if review.reasons.get(a, "").startswith(("no price by", "no market cap"))
+    }:
+        review.warn("missing-data", f"The review of {review.cycle.review} has no data for {_names(lacking)}.")
+
+
+def _names(assets: set[str] | frozenset[str]) -> str:
+    names = sorted(assets)
+    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+    return ", ".join(names[:_NAMED]) + more if names else "none"

@@ -1,0 +1,242 @@
+"""A basket's first holdings: from its rules, or adopted from an administrator's files."""
+
+import datetime as dt
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+
+from msgspec import Struct
+
+from engine.decimals import ONE, ZERO, exact, shares
+from engine.definition import Base, Definition
+from engine.errors import InputError, UnavailableError
+from engine.index.actions import note_past_events
+from engine.index.basket import Basket, Prices, no_price
+from engine.index.reviews import decide, plan_for, record, review_of
+from engine.index.state import IndexState, Plan
+from engine.rules.base import check_positive
+from engine.rules.calendar import DAY
+from engine.rules.market import Quote
+from engine.rules.review import Review, ReviewRecord
+from engine.rules.schedule import Cycle
+from engine.rules.weightings import Momentum
+
+RECENT = dt.timedelta(days=7)  # A price older than this is no longer just the last before a holiday.
+
+
+class Holding(Struct, frozen=True):
+    """`price` is in the pricing currency. `bucket` counts from 1, and is for momentum only."""
+
+    asset: str
+    units: Decimal
+    cap_factor: Decimal = ONE
+    price: Decimal | None = None
+    bucket: int | None = None
+
+
+@exact
+def adopt(
+    definition: Definition,
+    day: dt.date,
+    holdings: Sequence[Holding],
+    divisor: Decimal = ONE,
+    adjustment: Decimal | None = None,
+) -> IndexState:
+    """The state of an index that holds these after the close of `day`, and follows its rules from there."""
+    if definition.underlying:
+        raise InputError(
+            f"{definition.id} is a volatility target, which units and a divisor do not describe. "
+            "Continue it from a backtest instead."
+        )
+    count, schedule = bucket_count(definition), definition.schedule
+    last = schedule.last(definition.calendar, day) if schedule else None
+    state = IndexState(
+        index=definition.id,
+        started=day + DAY,
+        opened=day,
+        closed=day,
+        buckets=[{} for _ in range(count)],
+        divisor=divisor,
+        adjustment=definition.adjustment if adjustment is None else adjustment,
+        reviewed=last.review if last else day,
+        rebalanced=day,
+    )
+    try:
+        check_positive("the divisor", divisor)
+        for holding in holdings:
+            _hold(state, holding, definition.pricing.currency or definition.currency, day)
+        if not all(state.buckets):
+            raise ValueError(f"each of its {count} buckets needs a holding" if holdings else "there are none")
+    except ValueError as error:
+        raise InputError(f"The holdings of {definition.id} cannot be adopted: {error}.") from None
+    return state
+
+
+def bucket_count(definition: Definition) -> int:
+    weighting = definition.layers[0].weighting
+    return len(weighting.buckets) if isinstance(weighting, Momentum) else 1
+
+
+def start_basket(
+    basket: Basket, day: dt.date, prices: Prices, *, live: bool, level: Decimal | None = None
+) -> ReviewRecord | None:
+    """Fills an empty state. A `live` start waits for prices that are current, unless closes are official."""
+    rules, state = basket.rules, basket.state
+    state.started = state.opened = state.reviewed = state.rebalanced = day
+    state.buckets, state.adjustment = [{} for _ in range(bucket_count(rules))], rules.adjustment
+    note_past_events(basket, day)
+    if rules.units:
+        state.buckets[0], state.cap_factors = dict(rules.units), dict(rules.cap_factors)
+        state.divisor = rules.divisor or ONE
+        take_prices(basket, rules.units, day, prices, live=live)
+        if rules.base:
+            basket.set_level(level or rules.base.level, day)
+        return None
+
+    level = level or (rules.base or Base()).level
+    for asset, price in prices.items():  # So that a review without daily data sees them.
+        state.closes[asset] = {**state.closes.get(asset, {}), day: price}
+    if isinstance(rules.weighting, Momentum):
+        first = _first_buckets(basket, rules.weighting, day)
+        take_prices(basket, first, day, prices, live=live)
+        amount = (level + state.adjustment) / len(first)
+        state.buckets = [basket.buy({asset: ONE}, amount, day) for asset in first]
+        return None
+    if live and not _holds_base_weights(rules, day):
+        named = _now(basket, day).current(rules.named_assets)
+        if missing := [asset for asset in named if not basket.market.quote(asset, day)]:
+            raise no_price(missing)
+    plan, outcome = _first_plan(basket, day)
+    take_prices(basket, plan.weights, day, prices, live=live)
+    basket.strike(plan, day, level)
+    return outcome
+
+
+def take_prices(basket: Basket, assets: Iterable[str], day: dt.date, prices: Prices, *, live: bool) -> None:
+    """A live start at yesterday's price would jump with the first trade."""
+    from_rows = not live or basket.top.close.method == "official"
+    missing = set()
+    for asset in assets:
+        if asset in prices:
+            basket.state.quotes[asset] = basket.given(asset, prices[asset], day)
+        elif from_rows and (quote := basket.last_known(asset, day)) and day - quote.date <= RECENT:
+            basket.state.quotes[asset] = quote
+            if basket.market.splits(asset, quote.date, day) != 1:
+                basket.state.ex_dates[asset] = day
+        else:
+            missing.add(asset)
+    if missing:
+        raise no_price(missing, f"on {day}" if from_rows else "yet")
+
+
+def likely_components(basket: Basket, day: dt.date) -> set[str]:
+    """What a start or a review on `day` would choose, as far as the data tells."""
+    rules = basket.rules
+    review = _now(basket, day)
+    likely = set(review.current(rules.named_assets)) if rules.weighting or not basket.units() else set()
+    likely.update(rules.units if not basket.units() else ())
+    if not rules.weighting:
+        return likely
+    likely.update(review.members(rules.universe.list or "") or ())
+    if rules.base and _holds_base_weights(rules, day) and not basket.units():
+        likely.update(review.current(rules.base.weights))
+    if isinstance(rules.weighting, Momentum):
+        likely.update(review.current(rules.weighting.buckets))
+    if not rules.named_assets:
+        last = None if basket.units() or not basket.laspeyres else _last_cycle(rules, day)
+        for trial in [review, *([review_of(basket, last, last.review - DAY)] if last else [])]:
+            try:
+                likely.update(decide(basket, trial)[0].weights)
+            except UnavailableError:
+                continue
+    return likely
+
+
+def _first_plan(basket: Basket, day: dt.date) -> tuple[Plan, ReviewRecord]:
+    """The base weights while they hold; else, for Laspeyres, the review before; else a review now."""
+    rules, state = basket.rules, basket.state
+    review = _now(basket, day)
+    if rules.base and _holds_base_weights(rules, day):
+        weights: dict[str, Decimal] = {}
+        for asset, weight in rules.base.weights.items():
+            if successor := review.successor(asset):
+                weights[successor] = weights.get(successor, ZERO) + weight
+        if weights:
+            state.reviewed = min(day, rules.base.date or day)
+            review.reasons = dict.fromkeys(weights, "in the base weights")
+            return plan_for(basket, shares(weights), review), record(review, weights)
+    if basket.laspeyres and (last := _last_cycle(rules, day)):
+        earlier = review_of(basket, last, last.review - DAY)
+        try:
+            decided = decide(basket, earlier)
+        except UnavailableError:
+            review.warn(
+                "missing-data",
+                f"The data does not reach the review of {last.review}; {day} stands in for it.",
+            )
+        else:
+            state.reviewed = last.review
+            basket.notes += earlier.warnings
+            return decided
+    decided = decide(basket, review)
+    basket.notes += review.warnings
+    return decided
+
+
+def _first_buckets(basket: Basket, momentum: Momentum, day: dt.date) -> list[str]:
+    """As the definition lists them. After the base date, what each last chose, if the data goes back so far."""
+    rules, now = basket.rules, _now(basket, day)
+    first = [now.successor(asset) for asset in momentum.buckets]
+    if rules.schedule and rules.base and rules.base.date:
+        turns = {}
+        for cycle in rules.schedule.after(rules.calendar, rules.base.date):
+            if cycle.rebalance > day:
+                break
+            turns[momentum.bucket(cycle.month, rules.schedule.months)] = cycle
+        unknown = 0
+        for number, cycle in turns.items():
+            try:
+                (first[number],) = decide(basket, review_of(basket, cycle, cycle.review - DAY))[0].weights
+            except UnavailableError:
+                unknown += 1
+        if unknown:
+            basket.note(
+                "missing-data",
+                f"The data does not reach the last turn of {unknown} of the buckets, which start as listed.",
+            )
+    if None in first:
+        raise UnavailableError(f"Bucket {first.index(None) + 1} starts in an asset that has been removed.")
+    return [asset for asset in first if asset]
+
+
+def _holds_base_weights(rules: Definition, day: dt.date) -> bool:
+    if not rules.base or not rules.base.weights:
+        return False
+    if not rules.schedule or not rules.base.date:
+        return True
+    return day < next(rules.schedule.after(rules.calendar, rules.base.date)).rebalance
+
+
+def _last_cycle(rules: Definition, day: dt.date) -> Cycle | None:
+    return rules.schedule.last(rules.calendar, day) if rules.schedule else None
+
+
+def _now(basket: Basket, day: dt.date) -> Review:
+    return review_of(basket, Cycle(day, day, 12 * day.year + day.month - 1), day)
+
+
+def _hold(state: IndexState, holding: Holding, currency: str, day: dt.date) -> None:
+    asset, count = holding.asset, len(state.buckets)
+    for name in ("units", "cap_factor", "price"):
+        check_positive(f"the {name.replace('_', ' ')} of {asset}", getattr(holding, name))
+    if not 1 <= (holding.bucket or (1 if count == 1 else 0)) <= count:
+        raise ValueError(f"{asset} needs a bucket from 1 to {count}")
+    if count > 1 and holding.cap_factor != 1:
+        raise ValueError(f"{asset} has a cap factor, which buckets do not take")
+    bucket = state.buckets[(holding.bucket or 1) - 1]
+    if asset in bucket:
+        raise ValueError(f"{asset} is listed twice")
+    bucket[asset] = holding.units
+    if holding.cap_factor != 1:
+        state.cap_factors[asset] = holding.cap_factor
+    if holding.price is not None:
+        state.quotes[asset] = Quote(holding.price, currency, day)

@@ -1,0 +1,187 @@
+"""All the reference data received so far, looked up as of a day.
+
+No look-up of a number returns anything dated after the day asked for.
+"""
+
+import datetime as dt
+from array import array
+from bisect import bisect_left, bisect_right, insort
+from collections import defaultdict
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import TYPE_CHECKING, Self
+
+import msgspec
+from msgspec import Struct
+
+from engine.decimals import CONTEXT, ONE, from_float
+from engine.errors import NewerFormatError
+from engine.records import Event, Membership
+
+if TYPE_CHECKING:
+    from engine.inputs import Reference
+
+FORMAT = 1
+
+
+class Series:
+    """Numbers by day, in order; days are ordinals."""
+
+    __slots__ = ("days", "values")
+
+    def __init__(self) -> None:
+        self.days = array("q")
+        self.values = array("d")
+
+    def put(self, day: int, value: float) -> None:
+        days = self.days
+        if not days or day > days[-1]:
+            days.append(day)
+            self.values.append(value)
+        elif days[at := bisect_left(days, day)] == day:
+            self.values[at] = value
+        else:
+            days.insert(at, day)
+            self.values.insert(at, value)
+
+    def last(self, day: dt.date) -> tuple[dt.date, Decimal] | None:
+        """The last number known on `day`, and its date."""
+        at = bisect_right(self.days, day.toordinal()) - 1
+        return None if at < 0 else (dt.date.fromordinal(self.days[at]), from_float(self.values[at]))
+
+    def between(self, first: dt.date, last: dt.date) -> Iterator[tuple[dt.date, Decimal]]:
+        for at in range(bisect_left(self.days, first.toordinal()), bisect_right(self.days, last.toordinal())):
+            yield dt.date.fromordinal(self.days[at]), from_float(self.values[at])
+
+
+class _Header(Struct):
+    format: int
+
+
+class _Stored(_Header):
+    series: dict[str, dict[str, tuple[list[int], list[float]]]]
+    currencies: dict[str, dict[int, str]]
+    events: list[Event]
+    lists: list[Membership]
+
+
+class ReferenceData:
+    def __init__(self) -> None:
+        self.prices: dict[str, Series] = {}
+        self.market_caps: dict[str, Series] = {}
+        self.supplies: dict[str, Series] = {}
+        self.volumes: dict[str, Series] = {}
+        self.rates: dict[str, Series] = {}  # In per cent.
+        self.currencies: dict[str, dict[int, str]] = {}  # Of the rows that name one.
+        self.version = 0  # Rises with each addition, for caches.
+        self._fx: dict[str, Series] = {}  # By "base/quote".
+        self._events: dict[dt.date, dict[str, Event]] = {}
+        self._event_days: list[dt.date] = []
+        self._lists: dict[str, dict[tuple[str, dt.date | None], Membership]] = {}
+
+    def add(self, reference: "Reference") -> None:
+        self.version += 1
+        prices, caps, supplies, volumes, rates, fx = tables = [
+            defaultdict(Series, table) for table in self._tables().values()
+        ]
+        for row in reference.daily:
+            day, asset = row.date.toordinal(), row.asset
+            if row.price is not None:
+                prices[asset].put(day, row.price)
+            if row.market_cap is not None:
+                caps[asset].put(day, row.market_cap)
+            if row.supply is not None:
+                supplies[asset].put(day, row.supply)
+            if row.volume is not None:
+                volumes[asset].put(day, row.volume)
+            if row.currency:
+                self.currencies.setdefault(asset, {})[day] = row.currency
+        for rate in reference.rates:
+            rates[rate.name].put(rate.date.toordinal(), rate.rate_percent)
+        for pair in reference.fx:
+            fx[f"{pair.base}/{pair.quote}"].put(pair.date.toordinal(), pair.rate)
+        for table, grown in zip(self._tables().values(), tables, strict=True):
+            table.update(grown)
+        self._add(reference.events, reference.lists)
+
+    def price_on(self, asset: str, day: dt.date) -> Decimal | None:
+        """The price of exactly that day, in the currency of its row."""
+        found = self.prices[asset].last(day) if asset in self.prices else None
+        return found[1] if found and found[0] == day else None
+
+    def currency(self, asset: str, day: dt.date) -> str | None:
+        """The currency that the asset's row of that day names."""
+        named = self.currencies.get(asset)
+        return named.get(day.toordinal()) if named else None
+
+    def fx(self, base: str, quote: str, day: dt.date) -> tuple[dt.date, Decimal] | None:
+        """The last known price of `base` in `quote`, dated: direct, inverted or crossed, whichever is newest."""
+        routes = [self._pair(base, quote, day)]
+        if not routes[0] or routes[0][0] < day:
+            for third in sorted({currency for pair in self._fx for currency in pair.split("/", 1)}):
+                if (first := self._pair(base, third, day)) and (second := self._pair(third, quote, day)):
+                    routes.append((min(first[0], second[0]), CONTEXT.multiply(first[1], second[1])))
+        return max(filter(None, routes), key=lambda route: route[0], default=None)
+
+    def next_event(self, day: dt.date) -> dt.date | None:
+        """The first ex-date on or after `day`."""
+        at = bisect_left(self._event_days, day)
+        return self._event_days[at] if at < len(self._event_days) else None
+
+    def events(self, first: dt.date, last: dt.date) -> list[Event]:
+        days = self._event_days[bisect_left(self._event_days, first) : bisect_right(self._event_days, last)]
+        return [event for day in days for event in self._events[day].values()]
+
+    def members(self, name: str, day: dt.date) -> set[str] | None:
+        """None if the list was not supplied, or starts later."""
+        begun = [row for row in self._lists.get(name, {}).values() if not row.start or row.start <= day]
+        return {row.asset for row in begun if not row.end or day <= row.end} if begun else None
+
+    def dump(self) -> bytes:
+        series = {
+            field: {name: (one.days.tolist(), one.values.tolist()) for name, one in table.items()}
+            for field, table in self._tables().items()
+        }
+        lists = [row for rows in self._lists.values() for row in rows.values()]
+        events = self.events(dt.date.min, dt.date.max)
+        return msgspec.msgpack.encode(_Stored(FORMAT, series, self.currencies, events, lists))
+
+    @classmethod
+    def load(cls, data: bytes) -> Self:
+        found = msgspec.msgpack.decode(data, type=_Header).format
+        if found > FORMAT:
+            raise NewerFormatError("The stored reference data", found, FORMAT)
+        stored, self = msgspec.msgpack.decode(data, type=_Stored), cls()
+        for field, table in self._tables().items():
+            for name, (days, values) in stored.series[field].items():
+                table[name] = Series()
+                table[name].days.extend(days)
+                table[name].values.extend(values)
+        self.currencies = stored.currencies
+        self._add(stored.events, stored.lists)
+        return self
+
+    def _tables(self) -> dict[str, dict[str, Series]]:
+        return {
+            "price": self.prices,
+            "market_cap": self.market_caps,
+            "supply": self.supplies,
+            "volume": self.volumes,
+            "rate": self.rates,
+            "fx": self._fx,
+        }
+
+    def _add(self, events: list[Event], lists: list[Membership]) -> None:
+        for event in events:
+            if event.date not in self._events:
+                insort(self._event_days, event.date)
+            self._events.setdefault(event.date, {})[event.key] = event
+        for row in lists:
+            self._lists.setdefault(row.list, {})[row.asset, row.start] = row
+
+    def _pair(self, base: str, quote: str, day: dt.date) -> tuple[dt.date, Decimal] | None:
+        direct, inverse = self._fx.get(f"{base}/{quote}"), self._fx.get(f"{quote}/{base}")
+        rate, inverted = direct.last(day) if direct else None, inverse.last(day) if inverse else None
+        if inverted and (not rate or inverted[0] > rate[0]):
+            return inverted[0], CONTEXT.divide(ONE, inverted[1])
+        return rate

@@ -1,0 +1,97 @@
+"""Business days."""
+
+import datetime as dt
+from functools import cache
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from engine.errors import InputError
+from engine.rules.base import Table
+
+DAY = dt.timedelta(days=1)
+
+Yearly = Annotated[
+    str,
+    Meta(
+        pattern=r"^(\d{4}-)?\d\d-\d\d\Z",
+        description='a date such as "2025-01-09", or a day of every year such as "12-24"',
+    ),
+]
+Roll = Literal["following", "preceding", "modified-following"]
+
+
+class Calendar(Table, frozen=True, kw_only=True):
+    """Weekdays that are a holiday in none of the `centres`."""
+
+    centres: tuple[str, ...] = ()  # A country ("CH"), a region ("DE-HE") or an exchange ("XNYS").
+    closed: tuple[Yearly, ...] = ()
+    open: tuple[Yearly, ...] = ()  # Wins over everything else.
+    weekends: bool = False  # Whether Saturdays and Sundays are business days.
+
+    def __post_init__(self) -> None:
+        for centre in self.centres:
+            _holidays(centre, 2024)
+        for text in self.closed + self.open:
+            try:
+                dt.date.fromisoformat(text if len(text) > 5 else f"2024-{text}")
+            except ValueError:
+                raise ValueError(f'"{text}" is not a date; the month comes before the day') from None
+
+    def is_business_day(self, day: dt.date) -> bool:
+        return day in _business_days(self, day.year)
+
+    def month(self, year: int, month: int) -> list[dt.date]:
+        return sorted(day for day in _business_days(self, year) if day.month == month)
+
+    def shift(self, day: dt.date, business_days: int) -> dt.date:
+        step = DAY if business_days > 0 else -DAY
+        for _ in range(abs(business_days)):
+            day += step
+            while not self.is_business_day(day):
+                day += step
+        return day
+
+    def roll(self, day: dt.date, roll: Roll) -> dt.date:
+        """ "modified-following" goes back where going forward would leave the month."""
+        if self.is_business_day(day):
+            return day
+        following = self.shift(day, 1)
+        if roll == "following" or (roll == "modified-following" and following.month == day.month):
+            return following
+        return self.shift(day, -1)
+
+
+@cache
+def _business_days(calendar: Calendar, year: int) -> frozenset[dt.date]:
+    holidays = {day for centre in calendar.centres for day in _holidays(centre, year)}
+
+    def counts(day: dt.date) -> bool:
+        names = {day.isoformat(), day.isoformat()[5:]}
+        if names.intersection(calendar.open):
+            return True
+        weekend = day.weekday() > 4 and not calendar.weekends
+        return not (weekend or day in holidays or names.intersection(calendar.closed))
+
+    ordinals = range(dt.date(year, 1, 1).toordinal(), dt.date(year, 12, 31).toordinal() + 1)
+    days = frozenset(filter(counts, map(dt.date.fromordinal, ordinals)))
+    if len({day.month for day in days}) < 12:
+        raise InputError(f"The calendar leaves a month of {year} without a business day.")
+    return days
+
+
+@cache
+def _holidays(centre: str, year: int) -> frozenset[dt.date]:
+    import holidays  # Slow to import, and many indices have no calendar.
+
+    country, _, region = centre.partition("-")
+    try:
+        if centre in holidays.registry.EntityLoader.get_financial_codes():
+            return frozenset(holidays.financial_holidays(centre, years=year))
+        if country in holidays.registry.EntityLoader.get_country_codes():
+            return frozenset(holidays.country_holidays(country, subdiv=region or None, years=year))
+    except NotImplementedError:
+        pass
+    raise InputError(
+        f'"{centre}" is not a known centre; write a country ("CH"), a region ("DE-HE") or an exchange ("XNYS")'
+    )

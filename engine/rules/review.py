@@ -1,0 +1,76 @@
+"""What a review knows while it runs, and the record that it leaves."""
+
+import datetime as dt
+from collections.abc import Iterable
+from decimal import Decimal
+
+from msgspec import Struct, field
+
+from engine.decimals import ZERO
+from engine.rules.calendar import Calendar
+from engine.rules.market import Market
+from engine.rules.schedule import Cycle, Schedule
+
+
+class Verdict(Struct, frozen=True):
+    """Whether an asset is in, and why. `weight` is its target as a fraction: of one bucket, with momentum."""
+
+    asset: str
+    selected: bool
+    reason: str
+    weight: Decimal | None = None
+
+
+class ReviewRecord(Struct):
+    """`turnover` is half the sum of the changes in weight, once the rebalance has happened."""
+
+    review: dt.date
+    rebalance: dt.date
+    verdicts: list[Verdict]
+    turnover: Decimal | None = None
+
+
+class Review(Struct, kw_only=True):
+    """Rules read market data as of `day`, and lists as of `cycle.review`."""
+
+    cycle: Cycle
+    day: dt.date
+    market: Market
+    calendar: Calendar
+    schedule: Schedule | None
+    reinvest: str
+    held: frozenset[str]
+    successors: dict[str, str | None]  # Assets that have left for good, and what replaced them.
+    reasons: dict[str, str] = field(default_factory=dict)
+    warnings: list[tuple[str, str]] = field(default_factory=list)
+    _caps: dict[str, Decimal] = field(default_factory=dict)
+
+    def market_cap(self, asset: str) -> Decimal:
+        """Zero where none is known."""
+        if asset not in self._caps:
+            self._caps[asset] = self.market.market_cap(asset, self.day) or ZERO
+        return self._caps[asset]
+
+    def members(self, name: str) -> set[str] | None:
+        return self.market.reference.members(name, self.cycle.review)
+
+    def successor(self, asset: str) -> str | None:
+        """The asset itself, or what has taken its place."""
+        current: str | None = asset
+        while current is not None and current in self.successors:
+            current = self.successors[current]
+        return current
+
+    def current(self, assets: Iterable[str]) -> list[str]:
+        """The assets in order of name, each replaced by its successor."""
+        found = set()
+        for asset in assets:
+            successor = self.successor(asset)
+            if successor != asset:
+                self.reasons[asset] = f"replaced by {successor}" if successor else "removed by an event"
+            if successor:
+                found.add(successor)
+        return sorted(found)
+
+    def warn(self, kind: str, text: str) -> None:
+        self.warnings.append((kind, text))

@@ -1,0 +1,146 @@
+"""When an index is reviewed and rebalanced."""
+
+import datetime as dt
+from calendar import monthrange
+from collections.abc import Iterator
+from itertools import count
+from typing import Annotated, Literal, NamedTuple, get_args
+
+from msgspec import Meta
+
+from engine.errors import InputError
+from engine.rules.base import Rule, Table
+from engine.rules.calendar import Calendar, Roll
+
+WeekdayName = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+Lag = Annotated[int, Meta(ge=0, le=120)]
+Month = Annotated[int, Meta(ge=1, le=12)]
+
+
+class Cycle(NamedTuple):
+    review: dt.date
+    rebalance: dt.date
+    month: int  # The scheduled month as `12 * year + month - 1`, wherever the days have rolled to.
+
+
+class _InMonth(Rule, frozen=True, kw_only=True):
+    month_offset: Annotated[int, Meta(ge=-3, le=3)] = 0  # -1 is the month before the scheduled one.
+
+    def on(self, calendar: Calendar, month: int) -> dt.date:
+        year, index = divmod(month + self.month_offset, 12)
+        return self._in(calendar, year, index + 1)
+
+    def _in(self, calendar: Calendar, year: int, month: int) -> dt.date:
+        raise NotImplementedError
+
+
+class BusinessDay(_InMonth, frozen=True, kw_only=True, tag="business-day"):
+    """The nth business day of the month; -1 is the last. A month with fewer gives its last, or its first."""
+
+    nth: Annotated[int, Meta(ge=-31, le=31)]
+
+    def __post_init__(self) -> None:
+        _check_nth(self.nth)
+
+    def _in(self, calendar: Calendar, year: int, month: int) -> dt.date:
+        return _nth(calendar.month(year, month), self.nth)
+
+
+class Weekday(_InMonth, frozen=True, kw_only=True, tag="weekday"):
+    """The nth such weekday of the month; -1 is the last."""
+
+    weekday: WeekdayName
+    nth: Annotated[int, Meta(ge=-4, le=4)]
+    roll: Roll = "following"
+
+    def __post_init__(self) -> None:
+        _check_nth(self.nth)
+
+    def _in(self, calendar: Calendar, year: int, month: int) -> dt.date:
+        first, length = monthrange(year, month)
+        days = range(1 + (get_args(WeekdayName).index(self.weekday) - first) % 7, length + 1, 7)
+        return calendar.roll(_nth([dt.date(year, month, day) for day in days], self.nth), self.roll)
+
+
+class DayOfMonth(_InMonth, frozen=True, kw_only=True, tag="day"):
+    """A fixed day of the month, or the last of a shorter month."""
+
+    day: Annotated[int, Meta(ge=1, le=31)]
+    roll: Roll = "following"
+
+    def _in(self, calendar: Calendar, year: int, month: int) -> dt.date:
+        return calendar.roll(dt.date(year, month, min(self.day, monthrange(year, month)[1])), self.roll)
+
+
+class AfterReview(Rule, frozen=True, tag="after-review"):
+    business_days: Lag
+
+
+class BeforeRebalance(Rule, frozen=True, tag="before-rebalance"):
+    business_days: Lag
+
+
+class Schedule(Table, frozen=True, kw_only=True):
+    months: Annotated[tuple[Month, ...], Meta(min_length=1)] = tuple(range(1, 13))
+    review: BusinessDay | Weekday | DayOfMonth | BeforeRebalance = BeforeRebalance(0)
+    rebalance: BusinessDay | Weekday | DayOfMonth | AfterReview
+    notice: Lag = 0  # The rebalance is delayed until this many business days after the review.
+    first: dt.date | None = None  # An extra review and rebalance, with none before it.
+
+    def __post_init__(self) -> None:
+        if isinstance(self.review, BeforeRebalance) and isinstance(self.rebalance, AfterReview):
+            raise ValueError("review and rebalance each count from the other; give one a day of the month")
+
+    def cycle(self, calendar: Calendar, month: int) -> Cycle:
+        if isinstance(self.rebalance, AfterReview):
+            assert not isinstance(self.review, BeforeRebalance)
+            review = self.review.on(calendar, month)
+            rebalance = calendar.shift(review, self.rebalance.business_days)
+        else:
+            rebalance = self.rebalance.on(calendar, month)
+            if isinstance(self.review, BeforeRebalance):
+                review = calendar.shift(rebalance, -self.review.business_days)
+            else:
+                review = self.review.on(calendar, month)
+        return Cycle(review, max(rebalance, calendar.shift(review, self.notice)), month)
+
+    def after(self, calendar: Calendar, day: dt.date) -> Iterator[Cycle]:
+        """Every cycle whose review comes after `day`."""
+        if self.first and day < self.first:
+            yield Cycle(self.first, self.first, _month_of(self.first))
+            day = self.first
+        for month in count(_month_of(day) - 4):
+            if month % 12 + 1 in self.months and (cycle := self.cycle(calendar, month)).review > day:
+                yield cycle
+
+    def last(self, calendar: Calendar, day: dt.date) -> Cycle | None:
+        """The last cycle that is rebalanced on or before `day`."""
+        found = None
+        for cycle in self.after(calendar, day - dt.timedelta(days=600)):
+            if cycle.rebalance > day:
+                break
+            found = cycle
+        return found
+
+    def check(self, calendar: Calendar) -> None:
+        """Refuses a review that always follows its rebalance, which is a forgotten `month_offset`."""
+        if isinstance(self.review, BeforeRebalance) or isinstance(self.rebalance, AfterReview):
+            return
+        months = [12 * 2024 + month - 1 for month in self.months]
+        if all(self.review.on(calendar, month) > self.rebalance.on(calendar, month) for month in months):
+            raise InputError(
+                "the review comes after the rebalance; if it is in the month before, give it month_offset = -1"
+            )
+
+
+def _month_of(day: dt.date) -> int:
+    return 12 * day.year + day.month - 1
+
+
+def _check_nth(nth: int) -> None:
+    if nth == 0:
+        raise ValueError("nth counts from 1, or back from -1")
+
+
+def _nth(days: list[dt.date], nth: int) -> dt.date:
+    return days[min(nth, len(days)) - 1] if nth > 0 else days[max(nth, -len(days))]

@@ -1,0 +1,165 @@
+"""The shipped definitions, and the reading of anyone's."""
+
+import tomllib
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from engine.definition import FORMAT, Definition
+from engine.errors import InputError, NewerFormatError
+from engine.explain import convert, suggestion
+
+# What `serve` runs unless told otherwise: none of them needs more than trades.
+DEFAULTS = ("btc-usd", "eth-usd", "sol-usd", "crypto-three")
+
+Table = dict[str, Any]
+
+_FOLDER = Path(__file__).parent
+_MAX_DEPTH = 16
+# Tables of assets are replaced whole: merging would keep assets that the new table meant to drop.
+_WHOLE = ("units", "cap_factors", "weights", "currencies", "universe", "identifiers")
+_FROM_UNDERLYING = (
+    "currency",
+    "calculation_days",
+    "calendar",
+    "interval",
+    "intraday",
+    "hours",
+    "pricing",
+    "close",
+)
+
+
+def shipped() -> list[str]:
+    return sorted(path.stem for path in _FOLDER.glob("*.toml"))
+
+
+def load(name_or_path: str | Path) -> Definition:
+    """A shipped definition by name, or a TOML file, with `extends` and `underlying` resolved."""
+    path = _find(str(name_or_path), Path(), "")
+    return convert(_read(path, ()), Definition, _label(path))
+
+
+def _find(name: str, folder: Path, where: str) -> Path:
+    if name in shipped():
+        return _FOLDER / f"{name}.toml"
+    path = folder / Path(name).expanduser()
+    try:
+        if path.is_file():
+            return path
+    except OSError:
+        pass
+    if name.endswith(".toml") or "/" in name:
+        raise InputError(f"{where}There is no file {path}.")
+    raise InputError(
+        f'{where}"{name}" is neither a shipped definition nor a file. {suggestion(name, shipped())}'
+    )
+
+
+def _label(path: Path) -> str:
+    return path.stem if path.parent == _FOLDER else str(path)
+
+
+def _read(path: Path, seen: tuple[Path, ...]) -> Table:
+    where = _label(path)
+    if path.resolve() in seen or len(seen) > _MAX_DEPTH:
+        raise InputError(f"{where} builds on itself, through extends or underlying.")
+    try:
+        raw = path.read_bytes()
+        text = raw.decode("utf-16" if raw.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig")
+        table = tomllib.loads(text, parse_float=_number)
+    except OSError as error:
+        raise InputError(f"{where} cannot be read: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{where} is not a TOML file in UTF-8. Save it as UTF-8.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{where} is not valid TOML: {error}.") from None
+    if type(table.get("format")) is int and table["format"] > FORMAT:
+        raise NewerFormatError(where, table["format"], FORMAT)
+    return _resolve(table, path, (*seen, path.resolve()))
+
+
+def _number(text: str) -> float | Decimal:
+    """A float, unless that would lose digits: divisors and cap factors have more than a float holds."""
+    number = float(text)
+    return number if Decimal(repr(number)) == Decimal(text) or number != number else Decimal(text)
+
+
+def _resolve(table: Table, path: Path, seen: tuple[Path, ...]) -> Table:
+    def other(key: str, name: object) -> Table:
+        if not isinstance(name, str):
+            raise InputError(
+                f"{_label(path)}, {key}: expected the name of a definition or a file, in quotes."
+            )
+        found = _find(name, path.parent, f"{_label(path)}, {key}: ")
+        read = _read(found, seen)
+        if "id" in read:  # Its mistakes are reported under its own name; one without an id is only a part.
+            convert(read, Definition, _label(found))
+        return read
+
+    parent = other("extends", table.pop("extends")) if "extends" in table else {}
+    if "rename" in table:
+        parent = _renamed(parent, table.pop("rename"), _label(path))
+    for key in ("identifiers", "name") if "id" in table else ():  # They are the other index's.
+        parent.pop(key, None)
+    if isinstance(was := parent.get("underlying"), dict):  # What it took from its underlying is taken anew.
+        parent = {
+            key: value
+            for key, value in parent.items()
+            if key not in _FROM_UNDERLYING or value != was.get(key)
+        }
+    underlying = table.get("underlying")
+    if isinstance(underlying, str):
+        parent.pop("underlying", None)
+        table["underlying"] = other("underlying", underlying)
+    elif isinstance(underlying, dict):
+        if "extends" in underlying:
+            parent.pop("underlying", None)
+        table["underlying"] = _resolve(underlying, path, seen)
+
+    table = _merge(parent, table)
+    if isinstance(underlying := table.get("underlying"), dict):
+        underlying.setdefault("id", "underlying")
+        table = _merge({key: underlying[key] for key in _FROM_UNDERLYING if key in underlying}, table)
+    return table
+
+
+def _merge(parent: Table, child: Table) -> Table:
+    """Tables merge key by key, unless they name another rule. `false` takes an inherited table away."""
+    merged = parent | child
+    for key, value in child.items():
+        inherited = parent.get(key)
+        if value is False and key in parent and not isinstance(inherited, bool):
+            del merged[key]
+        elif isinstance(value, dict) and isinstance(inherited, dict) and key not in _WHOLE:
+            same_rule = value.get("rule", inherited.get("rule")) == inherited.get("rule")
+            merged[key] = _merge(inherited, value) if same_rule else value
+    return merged
+
+
+def _renamed(parent: Table, rename: object, where: str) -> Table:
+    """The extended definition with other assets standing in, wherever it names them."""
+    names = convert(rename, dict[str, str], f"{where}, rename")
+    met: set[str] = set()
+
+    def name(asset: Any) -> Any:
+        met.add(str(asset))
+        return names.get(str(asset), asset)
+
+    def walk(value: Any, key: str = "") -> Any:
+        if isinstance(value, list):
+            return [name(item) if key in ("assets", "buckets") else walk(item) for item in value]
+        if not isinstance(value, dict):
+            return value
+        if key not in ("units", "cap_factors", "weights", "currencies"):
+            return {inner: walk(item, inner) for inner, item in value.items()}
+        renamed = {name(asset): item for asset, item in value.items()}
+        if len(renamed) < len(value):
+            raise InputError(f"{where}, rename: two assets in {key} would have the same name.")
+        return renamed
+
+    result: Table = walk(parent)
+    for asset in sorted(names.keys() - met):
+        hint = suggestion(asset, sorted(met)) if met else "It renames the assets of what extends names."
+        raise InputError(f'{where}, rename: there is no asset "{asset}" to rename. {hint}')
+    return result
