@@ -16,6 +16,7 @@ STATUS = {
     "unauthorized": 401,
     "forbidden": 403,
     "not_found": 404,
+    "not_yet": 404,
     "unknown_index": 404,
     "method": 405,
     "timeout": 408,

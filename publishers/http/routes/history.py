@@ -132,9 +132,7 @@ async def values(call: Call, query: ValuesQuery) -> web.StreamResponse:
     index, within = call.listing().defined.index, Range.of(query)
     step = span(query.step) if query.step else 0
     search = Search(call.port.source, "value", index, within.start, within.end, query.order == "desc", step)
-    if is_download(call, query):
-        await _check_range(call, search)
-    elif step * (query.limit or 1000) > call.port.settings.limits.range_days * DAY:
+    if is_download(call, query) or step * (query.limit or 1000) > call.port.settings.limits.range_days * DAY:
         await _check_range(call, search)
     return await respond(call, query, tables.VALUES, search.originals if query.original else search.revisions)
 
@@ -188,25 +186,35 @@ async def find_close(call: Call, day: dt.date, original: bool) -> Revisable | No
 
 
 async def close(call: Call, query: CloseQuery) -> Struct | web.StreamResponse:
-    listing, text, hub = call.listing(), call.request.match_info["date"], call.port.hub
+    listing, text = call.listing(), call.request.match_info["date"]
     zone = listing.defined.definition.get("close", {}).get("zone", "UTC")
     try:
         day = dt.datetime.now(time_zone(zone)).date() if text == "today" else dt.date.fromisoformat(text)
     except ValueError:
         raise RefusedError("bad_request", 'Write the date like 2023-03-11, or "today".') from None
-    if query.wait and call.request.transport:
-        if span(query.wait) > DAY:
-            raise RefusedError("limit", "A request may wait for 24h.")
-        with call.held(call.request.transport.abort), suppress(TimeoutError):
-            async with asyncio.timeout(span(query.wait) / SECOND):
-                while not (listing.close and listing.close.date >= day):
-                    await hub.news()
+    if query.wait:
+        await _wait_for_close(call, day, span(query.wait))
     found = await find_close(call, day, query.original)
     if found is None:
-        passed = listing.close and listing.close.date > day
-        advice = "." if passed else " yet." if query.wait else " yet. Pass wait=30m to wait for it."
-        raise RefusedError("not_found", f"{listing.defined.index} has no close for {day}{advice}")
+        missing = f"{listing.defined.index} has no close for {day}"
+        if listing.close and listing.close.date > day:
+            raise RefusedError("not_found", f"{missing}.")
+        advice = "" if query.wait else " Pass wait=30m to wait for it."
+        raise RefusedError("not_yet", f"{missing} yet.{advice}")
     return tables.CLOSES.response(call, [found]) if query.wants_csv(call.request) else found
+
+
+async def _wait_for_close(call: Call, day: dt.date, patience: int) -> None:
+    if patience > DAY:
+        raise RefusedError("limit", "A request may wait for 24h.")
+    listing = call.listing()
+    with suppress(TimeoutError):
+        async with asyncio.timeout(patience / SECOND) as deadline:
+            with call.held(lambda: None if deadline.expired() else deadline.reschedule(0)):
+                while not (listing.close and listing.close.date >= day):
+                    await call.port.hub.news()
+    if not call.port.access.holds(call.grant):
+        raise RefusedError("unauthorized", "The API key has been revoked or changed.")
 
 
 async def notices(call: Call, query: RecordsQuery) -> web.StreamResponse:

@@ -7,11 +7,22 @@ from aiohttp import web
 
 from engine.outputs import Correction, Notice
 from publishers.http.messages import Close, Composition, Index, Value
+from publishers.http.openapi import document
 from publishers.http.port import Call, Route
-from publishers.http.routes import dashboard, history, indices, operations, streams
+from publishers.http.routes import admin, dashboard, history, indices, operations, streams, trades
 from publishers.http.routes.paging import Page
 
 CSV = ("text/csv",)
+
+
+@cache
+def _document() -> bytes:
+    return msgspec.json.encode(document(ROUTES))
+
+
+async def _openapi(call: Call, query: None) -> web.StreamResponse:
+    return web.Response(body=_document(), content_type="application/json")
+
 
 # fmt: off
 PROBES = [
@@ -49,7 +60,22 @@ ROUTES = [
           None, streams.EventsQuery, media=("text/event-stream",), stream=True),
     Route("GET", "/v1/status", "read all", operations.status, "Venues, lags and decisions in force",
           operations.Status),
+    Route("POST", "/v1/trades", "push", trades.push, "Log trades of your own", trades.Pushed,
+          body=trades.Push),
+    *(
+        Route("POST", f"/v1/admin/{handler.__name__}", "admin", handler, summary, admin.Logged, body=body)
+        for handler, summary, body in (
+            (admin.reference, "Log reference data and events", admin.ReferenceRows),
+            (admin.define, "Add an index, or change its definition", admin.DefinitionDecision),
+            (admin.suspend, "Stop publishing an index", admin.IndexDecision),
+            (admin.resume, "Publish a suspended index again", admin.IndexDecision),
+            (admin.exclude, "Leave a venue out of every price", admin.VenueDecision),
+            (admin.restore, "Count an excluded venue again", admin.VenueDecision),
+            (admin.override, "Fix an asset's price, or end that", admin.PriceDecision),
+        )
+    ),
     *PROBES,
+    Route("GET", "/openapi.json", "nothing", _openapi, "This document", dict, None),
     Route("GET", "/", "nothing", dashboard.file, "The dashboard", None, None, media=("text/html",)),
     Route("GET", "/static/{file}", "nothing", dashboard.file, "The dashboard's files", None, None,
           media=("*/*",)),

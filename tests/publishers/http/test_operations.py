@@ -1,0 +1,91 @@
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from engine.errors import InputError
+from engine.views import AssetView, MarketView, PricingView, Snapshot, VenueView
+from publishers.source import Connection
+from tests.support.source import START, defined, prices, serving_http, value
+from tests.support.subscribers import seqs, websocket
+from tests.support.waiting import until
+from tickdex.service.status import Presence
+
+
+def snapshot():
+    market = MarketView("kraken", "BTC-USD", 100.0, START, 100.0, 1.0, 5.0, 1.0, False, 1.0)
+    assets = {"BTC": AssetView(100.0, START, [market]), "ETH": AssetView(7.0, START, [])}
+    venues = {"kraken": VenueView(9, {"late": 2}, START, False)}
+    return Snapshot(START, [PricingView(["A", "B"], assets, ["BTC-USD", "ETH-USD"], [])], venues, ["B"], {})
+
+
+async def test_indices_are_listed_in_pages_with_their_latest_values(stage):
+    await stage.publish(*map(defined, "CAB"), value("A", 0, "1.00"), value("A", 15, "2.00"))
+    async with serving_http(stage) as server:
+        first = await server.get("/v1/indices?limit=2")
+        second = await server.get(first["next"])
+        assert [each["id"] for each in first["items"] + second["items"]] == ["A", "B", "C"]
+        assert (first["items"][0]["value"]["level"], first["seq"], second["next"]) == ("2.00", 5, None)
+        assert (await server.call("GET", "/v1/indices/Z/values")).refusal == (404, "unknown_index")
+
+
+async def test_an_index_shows_its_own_markets_and_not_those_of_its_neighbours(stage):
+    await stage.publish(defined("A"), prices("A", 0, BTC="100"))
+    await stage.show(snapshot())
+    async with serving_http(stage) as server:
+        assets = (await server.get("/v1/indices/A/markets"))["assets"]
+    assert {asset: view["markets"][0]["venue"] for asset, view in assets.items()} == {"BTC": "kraken"}
+
+
+async def test_status_and_metrics_tell_the_same_story(stage):
+    await stage.publish(defined("A"), value("A", 0, "1.00", "stale"))
+    await stage.show(snapshot())
+    async with serving_http(stage) as server:
+        await Presence(stage.log).show(["feeds"], [Connection("kraken", "down", "refused", 11, 3, 0, 1)], [])
+        status, text = await server.get("/v1/status"), await server.get("/metrics")
+        assert (await server.call("GET", "/readyz")).status == 503
+    assert (status["problems"], status["suspended"]) == (["No venue is connected."], ["B"])
+    samples = (sample for family in text_string_to_metric_families(text) for sample in family.samples)
+    figures = {(sample.name, *sample.labels.values()): sample.value for sample in samples}
+    assert {
+        ("tickdex_ready",): 0,
+        ("tickdex_seq",): 2,
+        ("tickdex_value_timestamp_seconds", "A"): 1678543200,
+        ("tickdex_value_stale", "A"): 1,
+        ("tickdex_venue_up", "kraken"): 0,
+        ("tickdex_venue_reconnects_total", "kraken"): 3,
+        ("tickdex_trades_left_out_total", "late", "kraken"): 2,
+    }.items() <= figures.items()
+
+
+async def test_while_redis_is_away_it_is_alive_but_not_ready_and_streams_then_go_on(stage, server):
+    async def is_ready():
+        return (await server.call("GET", "/readyz")).status == 200
+
+    assert await is_ready()
+    async with websocket(server) as client:
+        await client.subscribe("A")
+        stage.redis.call("SAVE")
+        stage.redis.kill()
+        assert not await is_ready()
+        assert (await server.get("/healthz"))["status"] == "ok"
+        assert (await server.get("/v1/status"))["problems"] == ["The log is not available."]
+        assert (await server.call("GET", "/v1/indices/A/values")).refusal == (503, "unavailable")
+        stage.redis.start()
+        await until(is_ready)
+        await stage.publish(value("A", 0, "1"))
+        assert seqs(await client.take(1)) == [3]
+
+
+async def test_a_port_that_is_taken_is_a_clear_error(stage, server):
+    with pytest.raises(InputError, match=r"Address already in use\. Choose another with --port"):
+        async with serving_http(stage, port=server.port):
+            pass
+
+
+async def test_the_dashboard_is_served_under_a_strict_policy_and_nothing_beside_it(server):
+    page = await server.call("GET", "/")
+    assert (page.status, page.headers["Content-Type"]) == (200, "text/html; charset=utf-8")
+    assert page.headers["Content-Security-Policy"].startswith("default-src 'self';")
+    assert "unsafe" not in page.headers["Content-Security-Policy"]
+    assert await server.get("/static/index.html") == page.content
+    for name in "..%2Faccess.py", "..%2F..%2FREADME.md", "%00", "missing.js":
+        assert (await server.call("GET", f"/static/{name}")).refusal == (404, "not_found")

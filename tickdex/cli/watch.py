@@ -1,0 +1,45 @@
+"""`tickdex watch`."""
+
+import contextlib
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from engine.errors import InputError
+from tickdex.cli.log_options import index_id
+
+commands = typer.Typer()
+
+
+@commands.command()
+def watch(
+    indices: Annotated[
+        list[str] | None, typer.Argument(metavar="[INDEX]...", help="All unless given.", show_default=False)
+    ] = None,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="Of a service on this machine.")] = 8750,
+    url: Annotated[str | None, typer.Option(help="Of a service elsewhere.")] = None,
+) -> None:
+    """Show live values in a table, or as CSV in a pipe. A key is taken from TICKDEX_KEY."""
+    import asyncio
+    import ssl
+
+    from tickdex.client import AsyncClient, RefusedError, watching
+
+    client = AsyncClient(url or f"http://127.0.0.1:{port}", os.environ.get("TICKDEX_KEY"))
+    show = watching.as_table if sys.stdout.isatty() else watching.as_csv
+    try:
+        with contextlib.suppress(KeyboardInterrupt):
+            asyncio.run(show(client, [index_id(index) for index in indices or ()]))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except RefusedError as error:
+        needs_key = error.code == "unauthorized"
+        raise InputError("Set TICKDEX_KEY to a valid API key." if needs_key else str(error)) from None
+    except ssl.SSLCertVerificationError as error:
+        raise InputError(
+            f"The certificate is not trusted: {error.verify_message}. See SSL_CERT_FILE."
+        ) from None
+    except ConnectionError as error:
+        raise InputError(f"{error}. Start `tickdex serve`, or pass its --port or --url.") from None

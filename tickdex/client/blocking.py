@@ -1,0 +1,115 @@
+"""The client for plain code."""
+
+import datetime as dt
+import ssl
+import time
+from collections.abc import Generator, Sequence
+from typing import Any
+
+from websockets.exceptions import WebSocketException
+from websockets.sync.client import connect
+
+from engine.times import time_zone
+from publishers.http.messages import Close, Composition, Index, RefusedError, Type, Value
+from tickdex.client.rest import Page, Rest, path
+from tickdex.client.subscription import OPTIONS, History, Message, Subscription
+
+LOCAL = "http://127.0.0.1:8750"
+Moment = dt.datetime | dt.date | str | None
+
+
+class Client:
+    """Raises `RefusedError` for what Tickdex refuses, and `ConnectionError` while it cannot answer.
+
+    History is complete and oldest first, with both ends included; times without a zone are UTC.
+    """
+
+    def __init__(self, url: str = LOCAL, key: str | None = None, *, tls: ssl.SSLContext | None = None):
+        self._rest = Rest(url, key, tls)
+
+    def indices(self) -> list[Index]:
+        return list(self._rest.pages("/v1/indices", Page[Index]))
+
+    def index(self, index: str) -> Index:
+        return self._rest.get(path("/v1/indices/{}", index), Index)
+
+    def values(
+        self,
+        index: str,
+        start: Moment = None,
+        end: Moment = None,
+        *,
+        step: str | None = None,
+        original: bool = False,
+    ) -> list[Value]:
+        target = _history("values", index, start, end, original, step)
+        return list(self._rest.pages(target, Page[Value]))
+
+    def closes(
+        self, index: str, start: Moment = None, end: Moment = None, *, original: bool = False
+    ) -> list[Close]:
+        return list(self._rest.pages(_history("closes", index, start, end, original), Page[Close]))
+
+    def compositions(
+        self, index: str, start: Moment = None, end: Moment = None, *, original: bool = False
+    ) -> list[Composition]:
+        return list(self._rest.pages(_history("composition", index, start, end, original), Page[Composition]))
+
+    def wait_for_close(self, index: str, date: dt.date | str = "today", *, timeout: float = 3600) -> Close:
+        """Outlasts a restart of the server. Raises `TimeoutError` after `timeout` seconds."""
+        wait = CloseWait(self._rest, index, date, timeout)
+        while not (close := wait.ask()):
+            pass
+        return close
+
+    def stream(
+        self, *indices: str, types: Sequence[Type] | None = None, after: int | None = None
+    ) -> Generator[Message, None, None]:
+        """The latest values, or what follows `after`, and then every message once and in order.
+
+        It reconnects for ever, and reads from the history what it missed. No index means all.
+        """
+        rest, subscription = self._rest, Subscription(indices, types, after)
+        while True:
+            try:
+                while subscription.behind:
+                    yield from subscription.fill(rest.get(subscription.history(), History))
+                with connect(rest.stream, ssl=rest.tls, additional_headers=rest.headers, **OPTIONS) as socket:
+                    socket.send(subscription.request())
+                    while not subscription.behind:
+                        if message := subscription.receive(socket.recv()):
+                            yield message
+            except (OSError, WebSocketException) as error:
+                time.sleep(subscription.failed(error))
+
+
+class CloseWait:
+    """In short requests, which no proxy takes for dead and which let a caller give up."""
+
+    def __init__(self, rest: Rest, index: str, date: dt.date | str, timeout: float) -> None:
+        self._rest, self._index, self._date = rest, index, date
+        self._deadline = time.monotonic() + timeout
+
+    def ask(self) -> Close | None:
+        wait = max(1, min(5, round(self._deadline - time.monotonic())))
+        try:
+            if self._date == "today":  # Settled once, so that midnight does not move it.
+                close: Any = self._rest.get(path("/v1/indices/{}", self._index), Index).definition["close"]
+                self._date = dt.datetime.now(time_zone(close["zone"])).date()
+            target = path("/v1/indices/{}/closes/{}", self._index, self._date, wait=f"{wait}s")
+            return self._rest.get(target, Close)
+        except (RefusedError, ConnectionError) as error:
+            if isinstance(error, ConnectionError):
+                time.sleep(0.5)
+            elif error.code != "not_yet":
+                raise
+            if time.monotonic() >= self._deadline:
+                raise TimeoutError(str(error)) from None
+            return None
+
+
+def _history(
+    route: str, index: str, start: Moment, end: Moment, original: bool, step: str | None = None
+) -> str:
+    ends = {"from": start, "to": end}
+    return path("/v1/indices/{}/" + route, index, **ends, step=step, original=original)
