@@ -25,6 +25,7 @@ def wait_for(condition, timeout=60):
 
 def replicate(replica, primary):
     replica.call("REPLICAOF", "127.0.0.1", primary.port)
+    replica.call("CONFIG", "REWRITE")
     wait_for(lambda: replica.call("ROLE")[3] == b"connected")
 
 

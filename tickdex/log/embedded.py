@@ -51,7 +51,7 @@ class Embedded:
     async def start(self) -> None:
         """Returns once it answers. The caller holds the data directory, so any other server is an orphan."""
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with await self._evict_orphan() as lock:
+        with await self.evict_orphan() as lock:
             self.socket.unlink(missing_ok=True)
             options = {
                 "port": "0",
@@ -108,7 +108,7 @@ class Embedded:
             process.kill()  # Everything that it acknowledged is on disk already.
             process.wait()
 
-    async def _evict_orphan(self) -> BinaryIO:
+    async def evict_orphan(self) -> BinaryIO:
         for _ in range(_PATIENCE * 20):
             if lock := try_lock(self.folder / "lock"):
                 return lock

@@ -7,6 +7,7 @@ Whenever Redis disagrees with what was read, the calculator starts again from th
 
 import asyncio
 import logging
+import math
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable
@@ -24,6 +25,9 @@ from tickdex.log.streams import MovedError
 logger = logging.getLogger(__name__)
 
 LEADER = Gauge("tickdex_calculator_leader", "1 while this calculator holds the lease")
+DUE = Gauge(
+    "tickdex_calculator_due_timestamp_seconds", "When the next value or close is due, as last committed"
+)
 ENTRIES = Counter("tickdex_calculator_entries", "Log entries calculated")
 DELAYED = Counter("tickdex_calculator_delayed", "Messages published late")
 REWINDS = Counter("tickdex_calculator_rewinds", "Times that Redis no longer had what had been read")
@@ -209,6 +213,7 @@ class Calculating:
         self._base = messages[-1].seq if messages else self._base
         self._pending.clear()
         self._committed = time.monotonic()
+        DUE.set(due / SECOND if self._calculator and (due := self._calculator.due or 0) else math.inf)
         DELAYED.inc(sum(message.delayed for message in messages))
         if boundary:
             LATENCY.observe((_later(progress.now, started) - boundary) / SECOND)

@@ -16,8 +16,8 @@ logger = logging.getLogger(__name__)
 
 Job = Callable[[], Coroutine[Any, Any, None]]
 
-FAILURES = Counter("tickdex_job_failures", "Times that a job failed and was started again", ["job"])
-HELD = Gauge("tickdex_job_leader", "1 while this process holds a job's lease", ["job"])
+FAILURES = Counter("tickdex_job_failures", "Times that a job failed and was started again", ["task"])
+HELD = Gauge("tickdex_job_leader", "1 while this process holds a job's lease", ["task"])
 LEASE_SECONDS = 5.0
 
 

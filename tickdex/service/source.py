@@ -12,7 +12,7 @@ from engine.times import to_micros
 from engine.trades import TradeBatch
 from engine.views import Explanation, Snapshot
 from publishers.source import Health, Kind, Latest, TooOldError
-from tickdex.archive import Archive
+from tickdex.archive.archive import Archive
 from tickdex.archive.history import History
 from tickdex.log import Lease, Log
 from tickdex.service import status

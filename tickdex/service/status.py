@@ -19,7 +19,6 @@ _BEST_FIRST = ("live", "connecting", "down")
 
 class Status(Struct):
     time: int
-    roles: list[str]
     connections: list[Connection]
     problems: list[str]
 
@@ -28,8 +27,8 @@ class Presence:
     def __init__(self, log: Log) -> None:
         self._log, self._name = log, secrets.token_hex(8)
 
-    async def show(self, roles: list[str], connections: list[Connection], problems: list[str]) -> None:
-        status = Status((await self._log.progress()).now, roles, connections, problems)
+    async def show(self, connections: list[Connection], problems: list[str]) -> None:
+        status = Status((await self._log.progress()).now, connections, problems)
         await self._write("HSET", self._name, msgspec.json.encode(status))
 
     async def leave(self) -> None:

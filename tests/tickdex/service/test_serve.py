@@ -1,0 +1,127 @@
+"""The whole product as a user runs it."""
+
+import asyncio
+import contextlib
+import csv
+import datetime as dt
+import json
+import signal
+from itertools import pairwise
+
+import pytest
+
+from engine import inputs
+from engine.calculator import Calculator
+from engine.outputs import Value
+from engine.times import format_time
+from engine.trades import MAGIC, unpack
+from tests.support.logs import all_inputs, all_outputs, running
+from tests.support.redis import DURABLE, Server, opened
+from tests.support.serving import Serving, Subscriber, tickdex, write_basket
+from tests.support.topologies import cluster
+from tests.support.waiting import until
+
+WITHOUT_ARCHIVER = "--role", "feeds", "--role", "calculator", "--role", "publisher"
+
+
+def steps(values):
+    times = [dt.datetime.fromisoformat(value["time"]) for value in values]
+    return {(later - earlier).total_seconds() for earlier, later in pairwise(times)}
+
+
+async def more(subscriber, count, index=None):
+    """Waits for values of boundaries that are still to come."""
+    now = dt.datetime.now(dt.UTC)
+    values = lambda: [
+        item for item in subscriber.of("value", index) if dt.datetime.fromisoformat(item["time"]) > now
+    ]  # noqa: E731
+    await until(lambda: len(values()) >= count, 150)
+
+
+async def verify(data_dir):
+    verified = await tickdex("verify", "--data-dir", data_dir)
+    assert verified.returncode == 0, verified.stdout + verified.stderr
+
+
+async def test_a_websocket_client_gets_what_a_replay_of_the_logged_trades_gives(tmp_path, any_redis_url):
+    basket = write_basket(tmp_path)
+    async with Serving(tmp_path / "data", basket, "--redis", any_redis_url, *WITHOUT_ARCHIVER) as serving:
+        subscriber = Subscriber(serving)
+        async with running(subscriber.run()):
+            await until(lambda: len({value["level"] for value in subscriber.of("value")}) >= 4, 150)
+        assert "SIMULATED" in serving.said and await serving.stop() == 0
+    async with opened(any_redis_url, create=False) as log:
+        entries = await all_inputs(log)
+    live = [(value["time"], value["level"]) for value in subscriber.of("value")]
+    assert all(value["simulated"] for value in subscriber.of("value"))
+    replayed = [
+        (message.time.isoformat().replace("+00:00", "Z"), message.level)
+        for message in Calculator().apply(entries)
+        if isinstance(message, Value)
+    ]
+    assert live == replayed[: len(live)]
+
+
+async def test_restarts_of_every_kind_leave_no_value_missing_or_repeated(tmp_path):
+    async with Serving(tmp_path / "data", write_basket(tmp_path)) as serving:
+        subscriber = Subscriber(serving)
+        async with running(subscriber.run()):
+            await more(subscriber, 1)
+            second = await tickdex("serve", "--simulate", "--port", 0, "--data-dir", serving.data_dir)
+            assert second.returncode == 2 and "in use by another" in second.stderr
+
+            serving.kill()  # Its Valkey lives on.
+            await serving.start()
+            await more(subscriber, 1)
+            assert await serving.stop() == 0 and "Traceback" not in serving.said
+            assert not (serving.data_dir / "valkey" / "socket").exists()
+            await verify(serving.data_dir)
+            serving.args = []
+            await serving.start()
+            await more(subscriber, 1)
+    assert [message["seq"] for message in subscriber.messages] == list(range(1, len(subscriber.messages) + 1))
+    assert steps(subscriber.of("value")) == {1}
+    assert [message["index"] for message in subscriber.of("definition")] == ["PAIR"]
+
+
+async def test_a_redis_that_loses_everything_is_rebuilt_from_the_archive(tmp_path):
+    (tmp_path / "tickdex.toml").write_text('archive.copy_every = "1s"')
+    with Server(tmp_path / "redis", *DURABLE, config="user default on >hunter2 ~* +@all") as server:
+        url = server.url.replace("//", "//:hunter2@")
+        args = write_basket(tmp_path), "--redis", url, "--config", tmp_path / "tickdex.toml"
+        async with Serving(tmp_path / "data", *args) as serving, opened(url, create=False) as log:
+            subscriber = Subscriber(serving)
+            async with running(subscriber.run()):
+                await more(subscriber, 3)
+                await log.namespace.primary.call("FLUSHALL")
+                await more(subscriber, 2)
+            history = json.loads(await serving.get("/v1/indices/PAIR/values?from=2020-01-01"))["items"]
+            assert await serving.stop() == 0
+        assert "hunter2" not in serving.said + (serving.data_dir / "service.json").read_text()
+    seen = {value["time"]: value["level"] for value in subscriber.of("value")}
+    assert len(seen) == len(subscriber.of("value"))
+    assert [notice["kind"] for notice in subscriber.of("notice")].count("lost") == 1
+    assert all(seen.get(item["time"], item["level"]) == item["level"] for item in history)
+    assert len({item["time"] for item in history}) == len(history) >= 2
+
+
+async def test_two_families_run_on_different_nodes_of_a_cluster(tmp_path):
+    with cluster(tmp_path / "cluster") as nodes:
+        families = {
+            "coins": write_basket(tmp_path, "COINS", "BTC = 1"),
+            "tokens": write_basket(tmp_path, "TOKENS", "SOL = 1"),
+        }
+        async with contextlib.AsyncExitStack() as stack:
+            servings = [
+                Serving(tmp_path / name, path, "--redis", nodes[0].url, "--namespace", name)
+                for name, path in families.items()
+            ]
+            subscribers = [Subscriber(serving) for serving in servings]
+            for serving, subscriber in zip(servings, subscribers, strict=True):
+                await stack.enter_async_context(serving)
+                await stack.enter_async_context(running(subscriber.run()))
+            await asyncio.gather(*(more(subscriber, 2) for subscriber in subscribers))
+            await asyncio.gather(*(verify(serving.data_dir) for serving in servings))
+        tags = [{key.split(b":")[1] for key in node.call("KEYS", "*")} for node in nodes]
+    assert sorted(map(sorted, tags)) == [[], [b"{coins}"], [b"{tokens}"]]
+    assert [{value["index"] for value in each.of("value")} for each in subscribers] == [{"COINS"}, {"TOKENS"}]

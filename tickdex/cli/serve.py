@@ -1,0 +1,101 @@
+"""`tickdex serve`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from tickdex.cli.output import say
+
+commands = typer.Typer()
+
+
+class Role(StrEnum):
+    feeds = "feeds"
+    calculator = "calculator"
+    publisher = "publisher"
+    archiver = "archiver"
+
+
+@commands.command()
+def serve(
+    indices: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="[INDEX]...",
+            help="Shipped definitions or TOML files. Without any: those already running, or else a few reference prices and a basket.",
+            show_default=False,
+        ),
+    ] = None,
+    simulate: Annotated[bool, Option("--simulate", help="Use simulated exchanges and providers.")] = False,
+    seed: Annotated[int, Option(min=0, max=2**31, help="Of the simulated market.")] = 1,
+    host: Annotated[str | None, Option(help="The address to listen on.", show_default="127.0.0.1")] = None,
+    port: Annotated[
+        int | None, Option(min=0, max=65535, help="0 picks a free one.", show_default="8750")
+    ] = None,
+    data_dir: Annotated[
+        Path | None,
+        Option(help="For the log, archive and keys.", show_default="tickdex-data/live or /simulated"),
+    ] = None,
+    redis: Annotated[
+        str | None,
+        Option(metavar="URL", help="A Redis or Valkey server, Sentinel or Cluster.", show_default="embedded"),
+    ] = None,
+    namespace: Annotated[
+        str | None, Option(help="Keeps index families apart in one Redis.", show_default="main")
+    ] = None,
+    role: Annotated[
+        list[Role] | None, Option(help="Run only this role; may be repeated.", show_default="all")
+    ] = None,
+    config: Annotated[Path | None, Option(help="A TOML file of settings.")] = None,
+    interval: Annotated[str | None, Option(help="Replaces the indices' own, as in 1s or 1m.")] = None,
+    reference: Annotated[
+        list[Path] | None, Option(help="A file of daily data, events, rates, FX or lists; may be repeated.")
+    ] = None,
+    state: Annotated[
+        list[Path] | None, Option(help="Start an index from a backtest's state.json; may be repeated.")
+    ] = None,
+    adopt: Annotated[
+        list[Path] | None,
+        Option(help="Start an index from the units and divisor in a composition file; may be repeated."),
+    ] = None,
+) -> None:
+    """Run the live service."""
+    import logging
+    import time
+
+    import uvloop
+
+    from tickdex.service import process
+    from tickdex.service.directory import default_directory
+    from tickdex.service.given import read_given
+    from tickdex.settings import load_settings, overridden
+
+    logging.Formatter.converter = time.gmtime
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%SZ")
+    for package in ("tickdex", "feeds", "publishers"):
+        logging.getLogger(package).setLevel(logging.INFO)
+
+    settings = load_settings(config)
+    settings = overridden(settings, "http", host=host, port=port)
+    settings = overridden(settings, "redis", url=redis, namespace=namespace)
+    roles = tuple(name for name in process.ROLES if not role or name in role)
+    given = read_given(
+        indices or [], interval, reference or [], state or [], adopt or [], defaults="calculator" in roles
+    )
+    folder = data_dir or default_directory(simulate, settings.redis.namespace)
+
+    def started(address: str, ids: list[str]) -> None:
+        named = ", ".join(ids[:12]) + (f" and {len(ids) - 12} more" if len(ids) > 12 else "")
+        say("Tickdex is running" + (" on SIMULATED markets: these are not real prices." if simulate else "."))
+        if ids:
+            say(f"  Indices  {named}")
+        if role:
+            say(f"  Roles    {', '.join(roles)}")
+        say(f"  Data     {folder}")
+        say(f"  Open     {address}/" if "publisher" in roles else f"  Metrics  {address}/metrics")
+
+    plan = process.Plan(settings, config, folder, roles, seed if simulate else None, given)
+    uvloop.run(process.serve(plan, started))

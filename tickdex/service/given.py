@@ -1,0 +1,75 @@
+"""The files named to `serve`, read and checked before anything starts."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import msgspec
+from msgspec.structs import replace
+
+from engine.definition import Definition
+from engine.errors import InputError
+from engine.index import IndexState
+from engine.inputs import Reference
+from engine.times import DAY, SECOND, span
+from tickdex.definitions import DEFAULTS, load
+from tickdex.service.opening import Given
+
+logger = logging.getLogger(__name__)
+
+
+def read_given(
+    indices: Sequence[str],
+    interval: str | None,
+    references: Sequence[Path],
+    states: Sequence[Path],
+    compositions: Sequence[Path],
+    *,
+    defaults: bool,
+) -> Given:
+    if interval is not None and not SECOND <= span(interval) <= DAY:
+        raise InputError(f"--interval {interval} must be between 1s and 24h.")
+    definitions: dict[str, Definition] = {}
+    for name in indices:
+        definition = load(name)
+        if definitions.setdefault(definition.id, definition) != definition:
+            raise InputError(f'{name}: another index has the id "{definition.id}" already. Give it its own.')
+    starts: dict[str, IndexState] = {}
+    found = [(path, _read_state(path)) for path in states]
+    for path in compositions:
+        from tickdex.service.adopting import read_composition
+
+        found.append((path, read_composition(path, definitions)))
+    for path, state in found:
+        if state.index not in definitions:
+            raise InputError(f"{path} is a state of {state.index}. Name that index to serve as well.")
+        if starts.setdefault(state.index, state) is not state:
+            raise InputError(f"{path} is a second start for {state.index}. Give only one.")
+    return Given(
+        definitions=list(definitions.values()),
+        defaults=[load(name) for name in DEFAULTS] if defaults and not indices else [],
+        interval=interval,
+        references=[_read_reference(path) for path in references],
+        states=starts,
+    )
+
+
+def _read_state(path: Path) -> IndexState:
+    try:
+        state = msgspec.json.decode(path.read_bytes(), type=IndexState)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check --state.") from None
+    except msgspec.DecodeError as error:
+        raise InputError(f"{path} is not the state.json of a backtest: {error}") from None
+    if not state.started:
+        raise InputError(f"{path} is not the state.json of a backtest: it holds no started index.")
+    return state
+
+
+def _read_reference(path: Path) -> Reference:
+    from feeds.files import ReadOptions, read
+
+    loaded = read([path], ReadOptions(), lambda text: logger.warning("%s", text))
+    if next(iter(loaded.trades()), None) is not None:
+        raise InputError(f"{path} holds trades, not reference data. Use tickdex replay for those.")
+    return replace(loaded.reference, source=path.name)

@@ -1,0 +1,100 @@
+"""Bringing the log into being, and putting in it what `serve` was given, once.
+
+What was given is remembered in Redis. So a restart with the same files adds nothing, and does not undo what
+an operator has decided since.
+"""
+
+import asyncio
+import hashlib
+import logging
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+import msgspec
+from msgspec.structs import replace
+
+from engine import inputs
+from engine.definition import Definition
+from engine.errors import InputError
+from engine.index import IndexState
+from engine.inputs import Define, Entry, Reference
+from engine.outputs import Close, Defined, Value
+from tickdex.archive.archive import Archive
+from tickdex.log import Log
+
+logger = logging.getLogger(__name__)
+
+_GIVEN = "given "
+
+
+@dataclass(frozen=True)
+class Given:
+    """`defaults` are for a log that has no index, when none is named."""
+
+    definitions: list[Definition] = field(default_factory=list)
+    defaults: list[Definition] = field(default_factory=list)
+    interval: str | None = None
+    references: list[Reference] = field(default_factory=list)
+    states: dict[str, IndexState] = field(default_factory=dict)
+    history: Callable[[], Iterable[Entry]] = tuple
+
+
+async def establish(log: Log, archive: Archive, simulated: bool, given: Given) -> None:
+    """If Redis has no log, continues the archive's or else starts one."""
+    from tickdex.archive.recovery import recover
+
+    await log.identify()
+    if log.exists:
+        return log.expect(simulated)
+    try:
+        recovered = await asyncio.to_thread(recover, archive)
+    except OSError as error:
+        # A fresh log would start every index anew, beside the history that the archive may hold.
+        raise InputError(
+            f"Redis has no log, and the archive cannot be read: {error}. Repair that first."
+        ) from None
+    if recovered and recovered.simulated != simulated:
+        kind = "simulated" if recovered.simulated else "real"
+        raise InputError(f"The archive at {archive.store} holds {kind} data, and the two never mix.")
+    history = [] if recovered else await asyncio.to_thread(lambda: list(given.history()))
+    if await log.create(simulated, history=history, recovered=recovered):
+        if recovered:
+            logger.warning("Redis had no log. It is rebuilt from the archive; a notice names the lost span.")
+        for entry in history:
+            if entry.payload.startswith(b"TXJ") and isinstance(item := inputs.decode(entry.payload), Define):
+                await _remember(log, item.definition)
+
+
+async def introduce(log: Log, given: Given) -> list[str]:
+    """Logs what is new or changed, and returns the ids of all indices."""
+    for reference in given.references:
+        name = f"reference {hashlib.sha256(inputs.encode(reference)).hexdigest()}"
+        if not await log.recall(name):
+            await log.append(reference, durable=False)
+            await log.remember(name, b"1")
+
+    before = {
+        name.removeprefix(_GIVEN): msgspec.json.decode(data, type=Definition)
+        for name, data in sorted((await log.memory()).items())
+        if name.startswith(_GIVEN)
+    }
+    latest = (await log.latest()).messages
+    known = [*before, *(message.index for message in latest if isinstance(message, Defined))]
+    published = {message.index for message in latest if isinstance(message, Value | Close)}
+    definitions = given.definitions or (list(before.values()) if known else given.defaults)
+    for definition in definitions:
+        definition = replace(definition, interval=given.interval) if given.interval else definition
+        state = given.states.get(definition.id)
+        if state and definition.id in published:
+            logger.info(
+                "%s has published already, so it goes on from there and not from the file.", definition.id
+            )
+            state = None
+        if state or before.get(definition.id) != definition:
+            await log.append(Define(definition, state, why="given to serve."), durable=False)
+            await _remember(log, definition)
+    return list(dict.fromkeys([*(definition.id for definition in definitions), *known]))
+
+
+async def _remember(log: Log, definition: Definition) -> None:
+    await log.remember(_GIVEN + definition.id, msgspec.json.encode(definition))

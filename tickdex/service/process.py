@@ -1,0 +1,248 @@
+"""One `serve` process: starts its roles, and stops them in the order that loses nothing.
+
+Trades stop first, then the calculator checkpoints, the archiver seals, publishers close, and Redis goes last.
+"""
+
+import asyncio
+import contextlib
+import logging
+import signal
+from collections.abc import Awaitable, Callable, Coroutine
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from msgspec.structs import replace
+
+from engine.errors import InputError
+from publishers.access import Access
+from publishers.source import Connection
+from tickdex.archive.archive import Archive
+from tickdex.archive.archiver import Archiver
+from tickdex.log import Lease, Log, RefusedError
+from tickdex.log.embedded import Embedded
+from tickdex.log.outage import Outage
+from tickdex.log.settings import Url
+from tickdex.log.writer import Writer
+from tickdex.service import directory
+from tickdex.service.attach import connect
+from tickdex.service.jobs import Job, cancel, keep_running, while_leading
+from tickdex.service.opening import Given, establish, introduce
+from tickdex.service.source import LogSource
+from tickdex.service.status import BEAT, Presence
+from tickdex.settings import Settings
+
+logger = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+ROLES = ("feeds", "calculator", "publisher", "archiver")
+_LAST_WORK = 20  # Seconds for each role's last step; whatever is cut short, the next start does.
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`seed` is that of the simulated market, or nothing for the real one."""
+
+    settings: Settings
+    config: Path | None
+    data_dir: Path
+    roles: tuple[str, ...]
+    seed: int | None
+    given: Given
+
+    @property
+    def simulated(self) -> bool:
+        return self.seed is not None
+
+
+async def serve(plan: Plan, started: Callable[[str, list[str]], None]) -> None:
+    """Runs until a signal or a fatal error. `started` gets the address and the ids of the indices."""
+    process = Process(plan)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, process.interrupt, number)
+    await process.run(started)
+
+
+class Process:
+    log: Log
+    archive: Archive
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._settings = plan, plan.settings
+        self._stack = contextlib.AsyncExitStack()
+        self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._problems: list[Callable[[], str | None]] = []
+        self._connections: Callable[[], list[Connection]] = list
+
+    async def run(self, started: Callable[[str, list[str]], None]) -> None:
+        async with self._stack:
+            starting = asyncio.create_task(self._start(started))
+            starting.add_done_callback(self._watch)
+            try:
+                await self._ended
+            finally:
+                await cancel(starting)
+
+    def interrupt(self, number: int) -> None:
+        if not self._ended.done():
+            logger.info("Stopping.")
+            self._ended.set_result(None)
+        elif number == signal.SIGINT:
+            signal.signal(number, signal.SIG_DFL)  # A third Ctrl-C ends it at once, as safely as a crash.
+
+    async def _start(self, started: Callable[[str, list[str]], None]) -> None:
+        plan = self._plan
+        access = Access(self._settings.access, plan.data_dir, self._settings.http.host)
+        await self._open_log()
+        if "calculator" in plan.roles:
+            await _patiently(lambda: establish(self.log, self.archive, plan.simulated, plan.given))
+        address = await self._listen(access)
+        if not self.log.exists:
+            logger.info("Waiting for a calculator to start the log.")
+        while not self.log.exists:
+            await asyncio.sleep(0.1)
+            await _patiently(self.log.identify)
+        self.log.expect(plan.simulated)
+        indices = await _patiently(lambda: introduce(self.log, plan.given))
+
+        if "publisher" in plan.roles:
+            self._deliver()
+        if "archiver" in plan.roles:
+            self._archive()
+        if "calculator" in plan.roles:
+            self._calculate()
+        if "feeds" in plan.roles:
+            await self._feed()
+        presence = Presence(self.log)
+        self._finally(presence.leave)
+        self._spawn(self._beat(presence))
+        started(address, indices)
+
+    async def _open_log(self) -> None:
+        plan, redis = self._plan, self._settings.redis
+        shown = Url.parse(redis.url).shown if redis.url else None
+        config = str(plan.config.resolve()) if plan.config else None
+        record = directory.Record(directory.FORMAT, plan.simulated, redis.namespace, shown, config)
+        self._stack.enter_context(directory.locked(plan.data_dir, shared=bool(shown) and plan.roles != ROLES))
+        directory.check_record(plan.data_dir, record)
+        self.archive = Archive.open(self._settings.archive, plan.data_dir)
+        if not redis.url:
+            server = Embedded(plan.data_dir / "valkey")
+            self._stack.push_async_callback(server.stop)
+            await server.start()
+            self._spawn(server.supervise())
+            redis = replace(redis, url=server.url)
+        self.log = await connect(redis)
+        self._stack.push_async_callback(self.log.close)
+        self.log.expect(plan.simulated)
+        self.log.simulated = plan.simulated
+        directory.write_record(plan.data_dir, record)
+        for warning in self.log.namespace.warnings:
+            logger.warning("%s", warning)
+
+    async def _listen(self, access: Access) -> str:
+        from publishers.http.server import serve_http, serve_probes
+
+        address: asyncio.Future[str] = asyncio.get_running_loop().create_future()
+        listen = serve_http if "publisher" in self._plan.roles else serve_probes
+        self._spawn(
+            listen(LogSource(self.log, self.archive), self._settings.http, access, address.set_result)
+        )
+        return await asyncio.shield(address)
+
+    def _deliver(self) -> None:
+        pass
+
+    def _archive(self) -> None:
+        lease, archiver = self.log.lease("archiver"), self._archiver
+
+        async def flush() -> None:
+            if lease.token and await lease.hold(_LAST_WORK):
+                await archiver().flush()
+
+        self._once(lease, lambda: archiver().run(), flush)
+
+    def _archiver(self) -> Archiver:
+        return Archiver(self.log, self.archive, self._settings.archive)
+
+    def _calculate(self) -> None:
+        from tickdex.service.calculating import Calculating
+
+        async def rebuild() -> None:
+            with contextlib.suppress(ConnectionError):
+                await establish(self.log, self.archive, self._plan.simulated, self._plan.given)
+                await introduce(self.log, self._plan.given)
+
+        calculating = Calculating(self.log, rebuild)
+        self._problems.append(
+            lambda: calculating.problem and "Values are held back: Redis cannot secure them."
+        )
+        self._finally(calculating.stop)
+        self._spawn(calculating.run())
+
+    async def _feed(self) -> None:
+        from tickdex.service.feeding import Feeding
+
+        settings = self._settings.feeds
+        if self._plan.seed is not None:
+            from feeds.simulated.server import GENTLE, exchanges
+
+            settings = await self._stack.enter_async_context(exchanges(self._plan.seed, faults=GENTLE))
+        writer = Writer(self.log, self._plan.data_dir / "spool", self._settings.spool.megabytes << 20)
+        feeding = Feeding(self.log, settings, writer.put)
+        self._problems.append(lambda: writer.problem)
+        self._connections = feeding.connections
+        self._finally(writer.close)
+        self._spawn(writer.run())
+        self._spawn(keep_running("feeds", feeding.run))
+
+    async def _beat(self, presence: Presence) -> None:
+        outage = Outage(logger, "Waiting for the log", "Redis is back.")
+        while True:
+            try:
+                await self.log.namespace.primary.follow_sentinel()
+                problems = [text for problem in self._problems if (text := problem())]
+                await presence.show(self._connections(), problems)
+                outage.end()
+            except ConnectionError as error:
+                outage.note(error)
+            await asyncio.sleep(BEAT)
+
+    def _once(self, lease: Lease, job: Job, last: Job | None = None) -> None:
+        """Runs a job that only one process may do; `last` is its final step."""
+        self._finally(lease.release)
+        if last:
+            self._finally(last)
+        self._spawn(while_leading(lease, job))
+
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(work)
+        task.add_done_callback(self._watch)
+        self._stack.push_async_callback(cancel, task)
+
+    def _watch(self, task: asyncio.Task[None]) -> None:
+        error = None if task.cancelled() else task.exception()
+        while isinstance(error, ExceptionGroup) and len(error.exceptions) == 1:
+            error = error.exceptions[0]
+        if error and not self._ended.done():
+            self._ended.set_exception(error)
+
+    def _finally(self, step: Job) -> None:
+        async def attempt() -> None:
+            with contextlib.suppress(ConnectionError, TimeoutError):
+                await asyncio.wait_for(step(), _LAST_WORK)
+
+        self._stack.push_async_callback(attempt)
+
+
+async def _patiently(step: Callable[[], Awaitable[T]]) -> T:
+    outage = Outage(logger, "Waiting to start", "Starting.")
+    while True:
+        try:
+            return await step()
+        except RefusedError as error:
+            raise InputError(f"{error}.") from None
+        except ConnectionError as error:
+            outage.note(error)
+            await asyncio.sleep(0.5)

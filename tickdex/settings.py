@@ -1,0 +1,48 @@
+"""The file given as `--config`: one TOML table for each part of the service."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated
+
+from msgspec import Meta, Struct, field, to_builtins
+from msgspec.structs import replace
+
+from engine.errors import InputError
+from engine.explain import convert
+from feeds.live.settings import FeedSettings
+from publishers.access import AccessSettings
+from publishers.http.settings import HttpSettings
+from tickdex.archive.settings import ArchiveSettings
+from tickdex.log.settings import RedisSettings
+
+
+class SpoolSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    megabytes: Annotated[int, Meta(ge=1)] = 1024  # That one process may hold while Redis is away.
+
+
+class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    redis: RedisSettings = field(default_factory=RedisSettings)
+    spool: SpoolSettings = field(default_factory=SpoolSettings)
+    archive: ArchiveSettings = field(default_factory=ArchiveSettings)
+    feeds: FeedSettings = field(default_factory=FeedSettings)
+    http: HttpSettings = field(default_factory=HttpSettings)
+    access: AccessSettings = field(default_factory=AccessSettings)
+
+
+def load_settings(path: Path | None) -> Settings:
+    if path is None:
+        return Settings()
+    try:
+        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check --config.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not a TOML file in UTF-8: {error}.") from None
+    return convert(table, Settings, str(path))
+
+
+def overridden(settings: Settings, table: str, **options: object) -> Settings:
+    """With those options of the command line that were given, checked as the file's are."""
+    old = getattr(settings, table)
+    given = {name: value for name, value in options.items() if value is not None}
+    return replace(settings, **{table: convert(to_builtins(old) | given, type(old), "The command line")})
