@@ -9,8 +9,9 @@ A packed batch, format 1, little-endian:
 """
 
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from hashlib import blake2b
 from typing import Any, NamedTuple
 
@@ -52,6 +53,35 @@ def id_key(trade_id: int | str | None) -> int:
     if text.isascii() and text.isdigit() and len(text) < 20 and int(text) < 2**63:
         return int(text)
     return -2 - (int.from_bytes(blake2b(text.encode(), digest_size=8).digest(), "little") >> 2)
+
+
+class Names(Sequence[str]):
+    """Market names as they are packed, a line each. The calculator reads them without splitting them."""
+
+    def __init__(self, lines: bytes, count: int) -> None:
+        self.lines, self._count = lines, count
+
+    @classmethod
+    def of(cls, names: Sequence[str]) -> "Names":
+        if isinstance(names, Names):
+            return names
+        lines = "".join([name + "\n" for name in names]).encode()
+        if lines.count(b"\n") != len(names):
+            raise InputError("A venue or symbol has a line break in it.")
+        return cls(lines, len(names))
+
+    @cached_property
+    def _split(self) -> list[str]:
+        return self.lines.decode(errors="replace").split("\n")[:-1]
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._split)
+
+    def __getitem__(self, at: Any) -> Any:
+        return self._split[at]
 
 
 @dataclass(slots=True)
@@ -99,7 +129,7 @@ class TradeBatch:
         return TradeBatch(self.markets, *columns, self.text_ids)
 
     def pack(self) -> bytes:
-        names = "".join([name + "\n" for name in self.markets]).encode()
+        names = Names.of(self.markets).lines
         return b"".join(
             (
                 _HEADER.pack(MAGIC, FORMAT, len(self), len(names)),
@@ -133,9 +163,10 @@ def unpack(payloads: Sequence[bytes]) -> tuple[TradeBatch, NDArray[np.int64]]:
             key.append(view[at : (at := at + wide)])
             rows.append(count)
             lines.append(names[-1].count(b"\n"))
+            if length and payload[start - 1 : start] != b"\n":
+                raise struct.error("its list of markets is cut short")
             if at != len(payload):
                 text_ids |= msgspec.json.decode(view[at:], type=dict[int, str])
-        markets = b"".join(names).decode().split("\n")[:-1]
     except (struct.error, msgspec.DecodeError, UnicodeDecodeError) as error:
         raise InputError(f"A trade batch is damaged: {error}") from None
     counts, widths = np.array(rows, np.int64), np.array(lines, np.uint32)
@@ -144,7 +175,7 @@ def unpack(payloads: Sequence[bytes]) -> tuple[TradeBatch, NDArray[np.int64]]:
         raise InputError("A trade batch is damaged: a row names a market that the batch does not list.")
     local += (widths.cumsum(dtype=np.uint32) - widths).repeat(counts)
     columns = _column(time, "<i8"), _column(price, "<f8"), _column(size, "<f8"), _column(key, "<i8")
-    return TradeBatch(markets, local, *columns, text_ids), counts
+    return TradeBatch(Names(b"".join(names), sum(lines)), local, *columns, text_ids), counts
 
 
 def _column(parts: list[memoryview], dtype: str) -> NDArray[Any]:

@@ -35,7 +35,7 @@ class Checkpoint(Struct):
 
 
 def encode(checkpoint: Checkpoint) -> bytes:
-    body = msgspec.msgpack.encode(checkpoint, order="deterministic")
+    body = msgspec.msgpack.encode(checkpoint)
     return _MAGIC + bytes([FORMAT]) + zlib.compress(body, 1)
 
 

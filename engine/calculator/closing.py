@@ -42,4 +42,4 @@ def window_prices(rule: CloseRule, book: Book, assets: Collection[str], close: i
 
 
 def official_prices(reference: ReferenceData, assets: Collection[str], day: date) -> dict[str, Decimal]:
-    return {asset: price for asset in assets if (price := reference.price_on(asset, day)) is not None}
+    return {asset: price for asset in sorted(assets) if (price := reference.price_on(asset, day)) is not None}

@@ -28,7 +28,7 @@ def take_snapshot(
 
 def asset_views(composite: Composite, assets: Iterable[str]) -> dict[str, AssetView]:
     """Of these assets, and of the quote currencies that convert their prices."""
-    names, views = list(composite.market_slots), {}
+    names, views = composite.market_names, {}
     for name in sorted({*assets, *composite.settings.quotes} & composite.asset_slots.keys()):
         price, time, _ = composite.assets[composite.asset_slots[name]].tolist()
         slots = composite.markets_of(composite.asset_slots[name])
@@ -62,7 +62,7 @@ def _venue_views(composites: list[Composite], excluded: Collection[str]) -> dict
     markets: dict[str, tuple[list[int], int]] = {}
     for composite in composites:
         rows = zip(composite.counts.tolist(), composite.markets["last_time"].tolist(), strict=True)
-        for name, (counts, last_time) in zip(composite.market_slots, rows, strict=True):
+        for name, (counts, last_time) in zip(composite.market_names, rows, strict=True):
             # Several sets of prices may count one market; the one that has seen most of it speaks.
             if sum(counts) > (sum(markets[name][0]) if name in markets else 0):
                 markets[name] = counts, last_time

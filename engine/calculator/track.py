@@ -227,6 +227,9 @@ class Track:
         )
         outputs += following
         outputs += [self.notice(now, kind, text) for kind, text in self._remarks(basis, fixed)]
+        if unfixed := sorted(set(self.index.assets()) - held - fixed.prices.keys() - overrides.keys()):
+            text = f"{', '.join(unfixed)} came in at the last known price, for want of the {fixed.method}."
+            outputs.append(self.notice(now, "stale-entry", text))
 
     def _closing_basis(self, composites: Basis, fixed: Fixed) -> Basis:
         method = self.definition.close.method

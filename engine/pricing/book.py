@@ -78,7 +78,7 @@ class Book:
                 self._take_down(tape, trades.slot[rows[inside]], prints)
 
     def _take_down(self, tape: Tape, slots: Array, prints: Array) -> None:
-        names = list(self.composite.market_slots)
+        names = self.composite.market_names
         venues: dict[str, list[int]] = {}
         for slot in np.unique(slots):
             venues.setdefault(names[slot].partition(" ")[0], []).append(slot)
@@ -92,7 +92,7 @@ class Book:
 
     def quotes(self) -> dict[str, Quote]:
         if self._quotes is None:
-            assets = zip(self.composite.asset_slots, self.composite.assets.tolist(), strict=True)
+            assets = sorted(zip(self.composite.asset_slots, self.composite.assets.tolist(), strict=True))
             self._quotes = {name: Quote(exact(price), last) for name, (price, _, last) in assets if price}
         return self._quotes
 
@@ -148,6 +148,8 @@ class Book:
 
     def save(self, now: int) -> SavedBook:
         tapes = [self._tapes[key] for key in sorted(self._tapes)]
+        for tape in tapes:
+            tape.venues = dict(sorted(tape.venues.items()))
         return SavedBook(
             self.settings, self.composite.save(now), self._reach, self._covered, self._held, tapes
         )

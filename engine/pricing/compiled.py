@@ -10,6 +10,13 @@ Array = NDArray[Any]
 _F = TypeVar("_F", bound=Callable[..., object])
 
 
-def compiled(function: _F) -> _F:
+def inlined(function: _F) -> _F:
+    """For a part of the per-trade loop: passing its arrays in a call would cost as much as its work."""
+    return compiled(function, inline="always")
+
+
+def compiled(function: _F, inline: str = "never") -> _F:
     # Nothing in these loops allocates, and counting references to a dozen arrays would double their cost.
-    return cast(_F, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+    return cast(
+        _F, numba.njit(cache=True, nogil=True, error_model="numpy", inline=inline, _nrt=False)(function)
+    )

@@ -1,18 +1,17 @@
 """The state that the per-trade loop works on: every market and asset met so far, under one `Pricing`."""
 
 from collections.abc import Collection, Iterable, Sequence
-from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
 from engine.inputs import MarketHistory
-from engine.pricing import loop, seen
+from engine.pricing import loop, names, seen
 from engine.pricing.compiled import Array
 from engine.pricing.settings import Pricing
 from engine.times import HOUR, MINUTE, SECOND, span
-from engine.trades import Trade, TradeBatch, market_name
+from engine.trades import Names, Trade, TradeBatch, market_name
 
 ID_MEMORY = 5 * MINUTE
 
@@ -46,7 +45,7 @@ class Composite:
     def __init__(self, settings: Pricing, excluded: Collection[str]) -> None:
         self.settings = settings
         self.excluded = excluded
-        self.market_slots: dict[str, int] = {}
+        self.market_names: list[str] = []
         self.asset_slots: dict[str, int] = {}
         self.links = np.zeros(0, loop.LINK)
         self.markets = np.zeros(0, loop.MARKET)
@@ -54,8 +53,7 @@ class Composite:
         self.counts = np.zeros((0, len(loop.VERDICTS)), np.int64)
         self._hours = np.zeros((0, settings.volume_hours))
         self._seconds = np.zeros((1, 0))  # For each asset: size times composite, then size.
-        self._members = np.zeros(0, np.int64)
-        self._bounds = np.zeros(1, np.int64)
+        self._group()
         self._clock = np.zeros(1, loop.CLOCK)
         self._seen, self._clock["room"] = seen.table_of(np.zeros(0, seen.SLOT))
         self._penalties = np.array(settings.penalties, np.float64)
@@ -116,7 +114,7 @@ class Composite:
 
     def readmit(self, venue: str, now: int) -> None:
         """Follows a change to `excluded` at once, without waiting for a trade."""
-        slots = [slot for name, slot in self.market_slots.items() if name.startswith(venue + " ")]
+        slots = [slot for slot, name in enumerate(self.market_names) if name.startswith(venue + " ")]
         slots = [slot for slot in slots if self.links[slot]["admit"] != loop.UNUSED]
         self.links["admit"][slots] = loop.EXCLUDED if venue in self.excluded else loop.ACCEPTED
         self._group()
@@ -134,16 +132,16 @@ class Composite:
             counted = self.markets[own]
             asset["last_trade"] = counted["last_time"][counted["price"] > 0].max(initial=0)
 
-    def _slots(self, names: Sequence[str]) -> Array:
-        try:
-            return np.fromiter(map(self.market_slots.__getitem__, names), np.int32, len(names))
-        except KeyError:
-            self._add_markets([name for name in dict.fromkeys(names) if name not in self.market_slots])
-            return self._slots(names)
+    def _slots(self, markets: Sequence[str]) -> Array:
+        slots, keys = names.look_up(Names.of(markets), self._directory)
+        if slots.max(initial=0) < names.UNKNOWN:
+            return slots
+        self._add_markets({int(keys[row]): markets[row] for row in np.flatnonzero(slots == names.UNKNOWN)})
+        return self._slots(markets)
 
-    def _add_markets(self, names: list[str]) -> None:
-        links = np.array([self._link(name) for name in names], loop.LINK)
-        self.market_slots.update((name, len(self.links) + row) for row, name in enumerate(names))
+    def _add_markets(self, by_key: dict[int, str]) -> None:
+        links = np.array([(key, *self._link(name)) for key, name in by_key.items()], loop.LINK)
+        self.market_names += by_key.values()
         self.links = np.concatenate([self.links, links])
         self.markets = _grown(self.markets, len(self.links))
         self.counts = _grown(self.counts, len(self.links))
@@ -153,7 +151,7 @@ class Composite:
             self._seconds = np.pad(self._seconds, ((0, 0), (0, short + len(self.assets) // 2)))
         self._group()
 
-    def _link(self, name: str) -> tuple[int, int, int, int]:
+    def _link(self, name: str) -> tuple[int, int, int]:
         venue, _, symbol = name.partition(" ")
         base, _, quote = symbol.rpartition("-")
         settings, slots = self.settings, self.asset_slots
@@ -164,32 +162,32 @@ class Composite:
             or base in ("", settings.currency)
             or venue not in (settings.venues or [venue])
         ):
-            return 0, 0, 0, loop.UNUSED
+            return 0, 0, loop.UNUSED
         return (
-            int.from_bytes(blake2b(name.encode(), digest_size=8).digest(), "little", signed=True),
             slots.setdefault(base, len(slots)),
             loop.DIRECT if quote == settings.currency else slots.setdefault(quote, len(slots)),
             loop.EXCLUDED if venue in self.excluded else loop.ACCEPTED,
         )
 
     def _group(self) -> None:
-        by_name = np.array([self.market_slots[name] for name in sorted(self.market_slots)], np.int64)
+        by_name = np.array(sorted(range(len(self.links)), key=self.market_names.__getitem__), np.uint32)
         admitted = by_name[self.links["admit"][by_name] == loop.ACCEPTED]
         self._members = admitted[np.argsort(self.links["asset"][admitted], kind="stable")]
         self._bounds = np.searchsorted(self.links["asset"][self._members], np.arange(len(self.assets) + 1))
+        self._directory = names.directory(self.links["key"])
+        self._by_name = by_name
 
     def save(self, now: int) -> SavedComposite:
         met = self.counts.any(axis=1) | (self.markets["warm_at"] != 0)
-        market_names = sorted(name for name, slot in self.market_slots.items() if met[slot])
         asset_names = sorted(name for name, slot in self.asset_slots.items() if self.assets[slot]["time"])
-        markets = [self.market_slots[name] for name in market_names]
+        markets = self._by_name[met[self._by_name]]
         assets = [self.asset_slots[name] for name in asset_names]
         saved = self.markets[markets]
         # Whether a market without a price was known before its first trade depends on the batches.
         saved["penalty"][saved["price"] == 0] = 0
         ids = seen.remembered(self._seen, now - self._memory)
         return SavedComposite(
-            market_names,
+            [self.market_names[slot] for slot in markets],
             saved.tobytes(),
             self.counts[markets].tobytes(),
             self._hours[markets].tobytes(),

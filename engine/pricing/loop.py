@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from engine.pricing.compiled import Array, compiled
+from engine.pricing.compiled import Array, compiled, inlined
 from engine.pricing.seen import find
 from engine.times import HOUR, SECOND
 from engine.trades import NO_ID
@@ -21,7 +21,7 @@ from engine.trades import NO_ID
 VERDICTS = ("accepted", "bad", "future", "late", "duplicate", "no_rate", "excluded")
 ACCEPTED, BAD, FUTURE, LATE, DUPLICATE, NO_RATE, EXCLUDED, UNUSED = range(8)
 
-DIRECT = -1
+DIRECT = 2**32 - 1  # Numbers are unsigned, which spares each look-up a test for counting from the end.
 LARGEST = 1e30  # No real price or size comes near it, and products of such numbers stay finite.
 
 MARKET = np.dtype(
@@ -37,7 +37,7 @@ MARKET = np.dtype(
         ("outlier", "<i8"),
     ]
 )
-LINK = np.dtype([("key", "<i8"), ("asset", "<i4"), ("quote", "<i4"), ("admit", "<i8")])
+LINK = np.dtype([("key", "<i8"), ("asset", "<u4"), ("quote", "<u4"), ("admit", "<i8")])
 ASSET = np.dtype([("price", "<f8"), ("time", "<i8"), ("last_trade", "<i8")])
 CLOCK = np.dtype([("hour", "<i8"), ("second", "<i8"), ("room", "<i8")])
 RULES = np.dtype(
@@ -112,50 +112,55 @@ def apply_trades(
     return stop
 
 
-@compiled
+@inlined
 def blend(
     asset: Any, own: Array, now: int, rule: Any, penalties: Array, links: Array, markets: Array, assets: Array
 ) -> None:
     """Sets the asset's composite: the mean of its `own` markets' prices, by volume times penalty."""
     step, ratio, reference = rule["penalty_step"], rule["outlier_ratio"], asset["price"]
-    recent_since = now - step * (len(penalties) - 1)
     priced = outliers = 0
     total = weights = 0.0
     for number in own:
         market, quote = markets[number], links[number]["quote"]
         price = market["last_price"] * (1.0 if quote == DIRECT else assets[quote]["price"])
-        age = now - market["last_time"]
-        penalty = penalties[0 if age < step else min(age // step, len(penalties) - 1)]
+        age, volume = now - market["last_time"], market["volume"]
+        penalty = penalties[0] if age < step else penalties[min(age // step, len(penalties) - 1)]
         market["price"], market["penalty"] = price, penalty
-        market["counted_volume"], market["outlier"] = market["volume"], 0
+        market["counted_volume"], market["outlier"] = volume, 0
         if price > 0:
             priced += 1
             outliers += _is_outlier(price, reference, ratio)
-            total += market["volume"] * penalty * price
-            weights += market["volume"] * penalty
-
+            total += volume * penalty * price
+            weights += volume * penalty
     if priced > 2 and outliers:
-        if reference == 0:  # After a warm start there are prices, but no composite to hold them against.
-            reference = _lower_median(own, markets, 0)
-        if rule["reanchor"] and _most_are_outliers(own, markets, recent_since, reference, ratio):
-            reference = _lower_median(own, markets, recent_since)
-        total = weights = 0.0
-        for number in own:
-            market = markets[number]
-            if _is_outlier(market["price"], reference, ratio):
-                market["outlier"] = market["price"] > 0
-            else:
-                total += market["volume"] * market["penalty"] * market["price"]
-                weights += market["volume"] * market["penalty"]
-
+        total, weights = _without_outliers(own, markets, reference, rule, now - step * (len(penalties) - 1))
     asset["time"] = now
     if weights > 0 and total > 0:
         asset["price"] = total / weights
 
 
 @compiled
+def _without_outliers(
+    own: Array, markets: Array, reference: float, rule: Any, recent_since: int
+) -> tuple[float, float]:
+    if reference == 0:  # After a warm start there are prices, but no composite to hold them against.
+        reference = _lower_median(own, markets, 0)
+    if rule["reanchor"] and _most_are_outliers(own, markets, recent_since, reference, rule["outlier_ratio"]):
+        reference = _lower_median(own, markets, recent_since)
+    total = weights = 0.0
+    for number in own:
+        market = markets[number]
+        if _is_outlier(market["price"], reference, rule["outlier_ratio"]):
+            market["outlier"] = market["price"] > 0
+        else:
+            total += market["volume"] * market["penalty"] * market["price"]
+            weights += market["volume"] * market["penalty"]
+    return total, weights
+
+
+@compiled
 def _is_outlier(price: float, reference: float, ratio: float) -> bool:
-    return price > ratio * reference or ratio * price < reference
+    return (price > ratio * reference) | (ratio * price < reference)
 
 
 @compiled
@@ -188,7 +193,7 @@ def _lower_median(own: Array, markets: Array, since: int) -> float:
     return median
 
 
-@compiled
+@inlined
 def _repeats(seen: Array, clock: Any, market: int, trade_id: int, now: int, rule: Any) -> bool:
     """Whether the market has had this id; from now on it has."""
     slot = seen[find(seen, market, trade_id >> 6)]

@@ -7,13 +7,13 @@ it has been swept out yet, so when sweeps happen never changes a result.
 
 import numpy as np
 
-from engine.pricing.compiled import Array, compiled
+from engine.pricing.compiled import Array, compiled, inlined
 
 SLOT = np.dtype([("market", "<i8"), ("block", "<i8"), ("bits", "<u8"), ("touched", "<i8")])
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
-@compiled
+@inlined
 def find(table: Array, market: int, block: int) -> int:
     """The slot of this block of ids, or the free one where it belongs."""
     mask = len(table) - 1

@@ -1,0 +1,111 @@
+"""Log entries to values, beside plain Python and a csp graph; and how time and memory grow."""
+
+import itertools
+import json
+import pickle
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable
+from decimal import Decimal
+
+from benchmarks import market
+from benchmarks.harness import ROOT, Result, cpu_seconds, peak_megabytes, peer_python, show
+from benchmarks.peers.plain_calculator import PlainCalculator, rows
+from engine.calculator import Calculator, warm_up
+from engine.inputs import Entry
+from engine.outputs import Value
+
+TRADES, ROUNDS, READ = 1_000_000, 5, 256
+WORK = "Log entries to values, 25 assets on 8 venues"
+
+
+def ours(entries: Iterable[Entry], definitions: list[Entry]) -> tuple[float, list[str], int]:
+    """CPU seconds, the levels, and the trades left out. Entries are handed over as Redis reads bring them."""
+    calculator, levels, seconds, stream = Calculator(), [], 0.0, itertools.chain(definitions, entries)
+    while read := list(itertools.islice(stream, READ)):
+        outputs: list[object] = []
+        seconds += cpu_seconds(lambda: outputs.extend(calculator.apply(read)))  # noqa: B023
+        levels += [output.level for output in outputs if isinstance(output, Value)]
+    return seconds, levels, sum(sum(v.left_out.values()) for v in calculator.snapshot().venues.values())
+
+
+def plain(entries: list[Entry]) -> tuple[float, list[str], int]:
+    calculator = PlainCalculator(market.assets(25))
+
+    def work() -> None:
+        for now, payload in entries:
+            calculator.advance(now)
+            for name, time, price, size, trade_id in rows(payload):
+                calculator.trade(now, name, time, price, size, trade_id)
+
+    return cpu_seconds(work), calculator.levels, calculator.left_out
+
+
+def csp_graph(entries: list[Entry]) -> tuple[float, list[str], int]:
+    with tempfile.NamedTemporaryFile() as file:
+        pickle.dump((market.assets(25), [tuple(entry) for entry in entries]), file)
+        file.flush()
+        command = [peer_python("csp", ["csp"]), "-m", "benchmarks.peers.csp_calculator", file.name]
+        return tuple(json.loads(subprocess.check_output(command, cwd=ROOT)))
+
+
+def against_peers() -> list[Result]:
+    entries, index = list(market.entries(TRADES)), [market.define("ALL", market.assets(25))]
+    results = []
+    for name, peer, target in [
+        ("plain Python", plain, 20),
+        ("the same calculation as a csp graph", csp_graph, 10),
+    ]:
+        result = Result(WORK, name, "ns of CPU a trade", [], [], target)
+        for _ in range(ROUNDS):
+            (our_time, our_levels, our_left), (time, levels, left) = ours(entries, index), peer(entries)
+            assert our_left == left > 0 and len(our_levels) == len(levels) > 0, (our_left, left)
+            assert all(
+                abs(Decimal(a) - Decimal(b)) <= Decimal("1e-6")
+                for a, b in zip(our_levels, levels, strict=True)
+            )
+            result.ours.append(our_time / TRADES * 1e9)
+            result.peer.append(time / TRADES * 1e9)
+        results.append(result)
+    return results
+
+
+def alone(trades: int, assets: int, indices: int) -> list[float]:
+    """CPU seconds and peak megabytes of a process of its own."""
+    command = [sys.executable, "-m", "benchmarks.calculator", *map(str, (trades, assets, indices))]
+    return json.loads(subprocess.check_output(command, cwd=ROOT))
+
+
+def growth() -> list[Result]:
+    results = []
+    for what, small, large, memory in [
+        ("3 to 30 million trades", (3_000_000, 25, 1), (30_000_000, 25, 1), 1.1),
+        ("200 to 2,000 markets, same trades", (TRADES, 25, 1), (TRADES, 250, 1), 10),
+        ("1,000 to 10,000 indices of 5 assets, same trades", (TRADES, 25, 1000), (TRADES, 25, 10_000), 10),
+    ]:
+        (time, peak), (later_time, later_peak) = alone(*small), alone(*large)
+        results += [
+            Result("Calculator time", what, "s of CPU", [later_time], [time], 1 / 11, growth=True),
+            Result(
+                "Calculator memory", what, "MB at the peak", [later_peak], [peak], 1 / memory, growth=True
+            ),
+        ]
+    return results
+
+
+def run() -> list[Result]:
+    warm_up()
+    return against_peers() + growth()
+
+
+if __name__ == "__main__":
+    if len(sys.argv) == 1:
+        show(run())
+    else:
+        trades, count, indices = map(int, sys.argv[1:])
+        names = market.assets(count)
+        baskets = [names] if indices == 1 else [(names * 2)[n % count :][:5] for n in range(indices)]
+        definitions = [market.define(f"I{number}", held) for number, held in enumerate(baskets)]
+        warm_up()
+        print(json.dumps([ours(market.entries(trades, count), definitions)[0], peak_megabytes()]))
