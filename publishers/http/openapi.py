@@ -23,7 +23,7 @@ _NEEDS = {
 def document(routes: Sequence[Route]) -> dict[str, Any]:
     used = (kind for route in routes for kind in (route.result, route.body) if kind)
     kinds = list(dict.fromkeys([Error, Change, Output | Heartbeat | Error, *used]))
-    references, components = msgspec.json.schema_components(kinds, "#/components/schemas/{name}")
+    references, components = msgspec.json.schema_components(kinds, ref_template="#/components/schemas/{name}")
     schemas = dict(zip(kinds, references, strict=True))
     components["StreamMessage"] = references[2]
     paths: dict[str, dict[str, object]] = {}

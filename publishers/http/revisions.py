@@ -1,5 +1,7 @@
 """Published numbers as their corrections leave them."""
 
+from typing import Any
+
 from msgspec.structs import asdict
 
 from engine import outputs
@@ -18,11 +20,15 @@ def unrevised(message: Output) -> Revisable:
 
 def revised(correction: Correction) -> list[Revisable]:
     """What a correction puts in place of the originals."""
-    stamp = {"seq": correction.seq, "simulated": correction.simulated, "revision": correction.revision}
+    stamp: dict[str, Any] = {
+        "seq": correction.seq,
+        "simulated": correction.simulated,
+        "revision": correction.revision,
+    }
     index, time, level, status = correction.index, correction.time, correction.level, correction.status
     if correction.of == "value":
-        return [Value(index, time, level, status, **stamp)]  # type: ignore[arg-type]
-    close = Close(index, time, correction.date or time.date(), level, status, **stamp)  # type: ignore[arg-type]
+        return [Value(index, time, level, status, **stamp)]
+    close = Close(index, time, correction.date or time.date(), level, status, **stamp)
     return [close, *(Composition(**asdict(each) | stamp) for each in correction.compositions)]
 
 

@@ -85,7 +85,7 @@ async def _serve(
         )
     except OSError as error:
         await runner.cleanup()
-        reason = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
         raise InputError(
             f"Cannot listen on {settings.host} port {settings.port}: {reason}. Choose another with --port."
         ) from None

@@ -48,7 +48,6 @@ class Hub:
         self.following = False
         self._groups: dict[object, Group] = {}
         self._by_index: dict[str, set[Group]] = {}
-        self._moved = asyncio.Event()
         self._news = asyncio.Event()
         self._reading = asyncio.Semaphore(4)
         self._reads: dict[int, list[Output]] = {}
@@ -79,7 +78,7 @@ class Hub:
                 if correction.seq <= latest.seq:
                     board.take(correction)
         self.board, self.seq, self.loaded = board, latest.seq, True
-        self._wake(news=True)
+        self._tell_news()
 
     def publish(self, batch: list[Output]) -> None:
         pending: defaultdict[Group, list[bytes]] = defaultdict(list)
@@ -101,7 +100,8 @@ class Hub:
                     pending[group].append(frame)
         for group, parts in pending.items():
             self._write(group, group.wire.join(parts))
-        self._wake(news)
+        if news:
+            self._tell_news()
 
     def heartbeat(self) -> Heartbeat:
         return Heartbeat(dt.datetime.now(dt.UTC), self.seq, simulated=self.source.simulated)
@@ -167,26 +167,33 @@ class Hub:
             return batch
 
     async def reach(self, seq: int) -> None:
-        """Waits for a `seq` that a client has from another publisher, slightly ahead of this one."""
-        if seq <= self.seq:
-            return
-        async with self._reading:
-            newest = self.seq if seq <= self.seq else (await self.source.latest()).seq
-        if seq > newest:
-            raise RefusedError(
-                "ahead",
-                f"This stream ends at seq {newest}, so {seq} is from another one. Subscribe without "
-                '"after", and read what you missed from /v1/indices/{id}/values.',
-                "/v1/indices",
-            )
+        """Waits for a `seq` that this process has not seen.
+
+        Another publisher may be a little ahead, and after a Redis failover the newest outputs are missing
+        until they have been calculated again. Only a calculator that is past this moment rules both out.
+        """
+        clock = asyncio.get_running_loop().time
+        asked = clock()
         while self.seq < seq:
-            await self._moved.wait()
+            if clock() - asked > PATIENCE:
+                raise RefusedError("unavailable", "The calculator is catching up. Try again shortly.")
+            await asyncio.sleep(0.5)
+            async with self._reading:
+                if self.seq >= seq:
+                    return
+                waited, lag = clock() - asked, (await self.source.health()).calculator_lag
+                if lag is not None and lag < waited and (newest := (await self.source.latest()).seq) < seq:
+                    raise RefusedError(
+                        "ahead",
+                        f"This stream ends at seq {newest}, so {seq} is from another one. Subscribe without "
+                        '"after", and read what you missed from /v1/indices/{id}/values.',
+                        "/v1/messages",
+                    )
 
     async def news(self) -> None:
         """Waits for a close, a correction or a definition."""
         await self._news.wait()
 
-    def _wake(self, news: bool) -> None:
-        for event in (self._moved, self._news) if news else (self._moved,):
-            event.set()
-            event.clear()
+    def _tell_news(self) -> None:
+        self._news.set()
+        self._news.clear()

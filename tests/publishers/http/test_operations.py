@@ -39,7 +39,7 @@ async def test_status_and_metrics_tell_the_same_story(stage):
     await stage.publish(defined("A"), value("A", 0, "1.00", "stale"))
     await stage.show(snapshot())
     async with serving_http(stage) as server:
-        await Presence(stage.log).show(["feeds"], [Connection("kraken", "down", "refused", 11, 3, 0, 1)], [])
+        await Presence(stage.log).show([Connection("kraken", "down", "refused", 11, 3, 0, 1)], [])
         status, text = await server.get("/v1/status"), await server.get("/metrics")
         assert (await server.call("GET", "/readyz")).status == 503
     assert (status["problems"], status["suspended"]) == (["No venue is connected."], ["B"])

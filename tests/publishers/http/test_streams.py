@@ -4,6 +4,7 @@ import json
 import pytest
 from websockets.exceptions import ConnectionClosed
 
+from engine.inputs import Tick
 from tests.support.source import (
     close,
     composition,
@@ -122,6 +123,17 @@ async def test_a_resume_from_beyond_the_stream_is_refused(server):
     async with websocket(server) as client:
         assert [each["code"] for each in await client.subscribe("A", after=99)] == ["ahead"]
     assert (await server.call("GET", "/v1/events?after=99")).refusal == (409, "ahead")
+
+
+async def test_a_resume_from_what_is_being_calculated_again_waits_for_it(stage, server):
+    asked, health = asyncio.Event(), stage.source.health
+    stage.source.health = lambda: asked.set() or health()
+    await stage.log.append(Tick())
+    async with websocket(server) as client:
+        resuming = asyncio.create_task(client.subscribe("A", after=3))
+        await asked.wait()
+        await stage.publish(value("A", 0, "1"), value("A", 15, "2"))
+        assert seqs(await resuming) == [4]
 
 
 async def test_a_jump_in_seq_after_a_loss_is_no_obstacle(stage, server):

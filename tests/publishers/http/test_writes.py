@@ -68,7 +68,7 @@ async def test_good_rows_are_logged_and_each_refused_one_has_its_reason(stage, s
 
 async def test_a_key_pushes_only_as_its_own_venues_and_never_as_a_feed(stage, server):
     key = stage.key("otc", push=["desk", "kraken"])
-    await Presence(stage.log).show(["feeds"], [Connection("kraken", "live", "", 0, 0, 0, 0)], [])
+    await Presence(stage.log).show([Connection("kraken", "live", "", 0, 0, 0, 0)], [])
     for venue in "coinbase", "Desk", "kraken":
         answer = await server.call("POST", "/v1/trades", key, json=[row(), row(venue=venue)])
         assert answer.refusal == (403, "forbidden")
