@@ -53,7 +53,7 @@ class Standing(Struct):
         return msgspec.json.decode(data, type=cls) if data else cls()
 
     def check(self, archive: Archive) -> None:
-        if archive.manifest.link(self.number).sha256 != self.sha256:
+        if archive.manifest.read(self.number).sha256 != self.sha256:
             raise DamagedError(f"{entry_name(self.number)} was altered: its hash is not the one in the log.")
 
 
@@ -116,44 +116,38 @@ class Archiver:
 
     async def _pass(self, flush: bool) -> None:
         known = await Standing.of(self._log)
+        await asyncio.to_thread(known.check, self._archive)
         head = self._head
         if head is None or known.number > head.segment.number:
-            head = await asyncio.to_thread(self._find_place, known)
+            head = await asyncio.to_thread(self._find_place)
             await self._release(head)
-        # In this order, so that the copy reaches the checkpoint.
-        checkpoint = await self._log.checkpoint() if flush or self._is_due(head) else None
-        progress = await self._log.progress()
-        await self._copy(Point(*progress.position, progress.seq))
+        await self._copy()
         await self._copy_memory()
-        if checkpoint is None:
-            return
-        end, period = Point(*checkpoint.position, checkpoint.seq), span(self._settings.seal_every)
-        due = (
-            flush
-            or self._unsealed_bytes >= SEAL_BYTES
-            or end.time // period > head.segment.end.time // period
-        )
-        while due and end.position > head.segment.end.position and self._copied.reaches(end):
-            head = await asyncio.to_thread(seal, self._archive, head, checkpoint)
-            self._unsealed_bytes = 0
-            await self._release(head)
 
-    def _is_due(self, head: Link) -> bool:
-        period = span(self._settings.seal_every)
-        return (
-            self._unsealed_bytes >= SEAL_BYTES
-            or self._copied.time // period > head.segment.end.time // period
-        )
+        def is_due(time: int) -> bool:
+            period = span(self._settings.seal_every)
+            return flush or self._unsealed_bytes >= SEAL_BYTES or time // period > sealed.time // period
 
-    def _find_place(self, known: Standing) -> Link:
+        sealed = head.segment.end
+        if is_due(self._copied.time) and (checkpoint := await self._log.checkpoint()):
+            await self._copy()
+            end = Point(*checkpoint.position, checkpoint.seq)
+            # Twice, if a segment had been begun with an earlier checkpoint.
+            while is_due(end.time) and end.position > head.segment.end.position and self._copied.reaches(end):
+                head = await asyncio.to_thread(seal, self._archive, head, checkpoint)
+                self._unsealed_bytes = 0
+                await self._release(head)
+
+    def _find_place(self) -> Link:
         self._archive.manifest.link.cache_clear()
-        known.check(self._archive)
         head = self._archive.manifest.head()
         self._copied = head.segment.end if self._recopy else self._archive.tail.end(head.segment.end)
         self._recopy = False
         return head
 
-    async def _copy(self, target: Point) -> None:
+    async def _copy(self) -> None:
+        progress = await self._log.progress()
+        target = Point(*progress.position, progress.seq)
         reader = self._log.reader(self._copied.position)
         while not self._copied.reaches(target):
             positions: list[Position] = []

@@ -92,9 +92,10 @@ def entry_name(number: int) -> str:
 class Manifest:
     def __init__(self, store: Store) -> None:
         self._store = store
-        self.link = lru_cache(256)(self._read)
+        self.link = lru_cache(256)(self.read)
 
-    def _read(self, number: int) -> Link:
+    def read(self, number: int) -> Link:
+        """From the store; `link` is the same with a cache."""
         if number == 0:
             return _ROOT
         name = entry_name(number)

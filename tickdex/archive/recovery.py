@@ -1,4 +1,4 @@
-"""What an empty Redis is rebuilt from: the tail, sealed into a last segment, and the calculator at its end."""
+"""What an empty Redis is rebuilt from: the tail, sealed into a segment, and the calculator at its end."""
 
 import sys
 from contextlib import suppress

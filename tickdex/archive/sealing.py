@@ -3,7 +3,7 @@
 Invariants:
 - The segment's checkpoint is stored first, exclusively, and that fixes where the segment ends.
 - The names and contents of its other files follow from the log alone. So whoever takes the work up after
-  a crash, or does it at the same time, writes the same files: none is ever replaced, and no row is there twice.
+  a crash, or does it at the same time, writes the same files. None is replaced; no row is there twice.
 - The manifest entry comes last.
 """
 

@@ -81,7 +81,7 @@ class Tail:
             if after.reaches(end) or not after.reaches(start):
                 continue
             try:
-                yield self._piece(name, after, until, _furthest(after, end))
+                yield self.piece(name, after, end, until)
             except (FileNotFoundError, DamagedError):
                 fault = f"{name} is missing or unreadable."
                 continue
@@ -90,7 +90,9 @@ class Tail:
         if not after.reaches(until):
             raise BrokenTailError(fault)
 
-    def _piece(self, name: str, after: Point, until: Point, end: Point) -> Piece:
+    def piece(self, name: str, after: Point, end: Point, until: Point | None = None) -> Piece:
+        end = _furthest(after, end)
+        until = until or end
         table = parquet.read(name, self._store.read(name))
         with parquet.reading(name):
             count, payloads = table["seq"].null_count, table["payload"]

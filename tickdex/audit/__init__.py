@@ -1,0 +1,1 @@
+"""Proving, explaining and correcting what was published, by folding the log again."""

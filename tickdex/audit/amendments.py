@@ -1,0 +1,219 @@
+"""The log as it should have been: its entries, changed by what corrections say.
+
+The log itself never changes. A correction's `basis` says how to read it differently, and later corrections
+read it that way too, so each builds on those before.
+"""
+
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+
+from engine import inputs
+from engine.errors import InputError, NewerFormatError
+from engine.inputs import Correct, Entry, Reference
+from engine.outputs import Notice
+from engine.times import MINUTE, to_micros
+from engine.trades import id_key
+from tickdex.archive.input_tables import Step, Trades
+from tickdex.audit import late
+from tickdex.audit.late import Mask
+from tickdex.audit.record import TICK, Record, Span, earlier
+
+FORMAT = 1
+
+
+class Basis(Struct, frozen=True, kw_only=True):
+    """What a correction changes among the trades with `start <= time <= end`. Times are microseconds."""
+
+    format: int = FORMAT
+    start: int
+    end: int
+    through: int  # It was worked out from the entries before this log time.
+    late: int | None = None  # Trades that took longer than this to arrive count at their own time.
+    venues: tuple[str, ...] = ()
+    trades: tuple[tuple[str, str, str], ...] = ()  # Venue, symbol and id.
+
+    @classmethod
+    def of(cls, correct: Correct) -> "Basis | None":
+        found = correct.basis.get("format")
+        if isinstance(found, int) and found > FORMAT:
+            raise NewerFormatError("A correction", found, FORMAT)
+        try:
+            return msgspec.convert(correct.basis, cls)
+        except msgspec.ValidationError:
+            return None  # Its revisions were worked out elsewhere.
+
+    def is_late(self, trades: Trades) -> Mask:
+        time = trades.batch.time
+        if self.late is None:
+            return np.zeros(len(time), bool)
+        return (time >= self.start) & (time <= self.end) & (trades.received - time > self.late)
+
+    def exclusions(self, trades: Trades) -> dict[str, Mask]:
+        """The rows that each excluded venue or trade takes out."""
+        batch, time = trades.batch, np.minimum(trades.batch.time, trades.received)
+        inside, found = (time >= self.start) & (time <= self.end), {}
+        if inside.any():
+            for venue in self.venues:
+                own = np.array([name.startswith(venue + " ") for name in batch.markets])
+                found[venue] = inside & own[batch.market]
+            for venue, symbol, trade_id in self.trades:
+                own = np.array([name == f"{venue} {symbol}" for name in batch.markets])
+                found[f"{venue}:{symbol}:{trade_id}"] = (
+                    inside & own[batch.market] & (batch.id == id_key(trade_id))
+                )
+        return found
+
+
+class Amendment(NamedTuple):
+    basis: Basis
+    reference: Reference | None
+    logged: int  # The log time of its `Correct`. Reference data loaded after that outranks its own.
+
+
+def accepted(span: Span) -> Iterator[tuple[int, Correct, bool]]:
+    """Each `Correct` in a span, its log time, and whether the calculator took it."""
+    found = [(entry.time, item) for entry in span.others() if isinstance(item := _decode(entry), Correct)]
+    verdicts: dict[int, deque[bool]] = {}
+    for notice in span.outputs(("notices",)) if found else ():
+        if isinstance(notice, Notice) and notice.kind in ("correction", "correction-refused"):
+            verdicts.setdefault(to_micros(notice.time), deque()).append(notice.kind == "correction")
+    for time, item in found:
+        yield time, item, bool(verdicts.get(time)) and verdicts[time].popleft()
+
+
+class Hindsight:
+    """`origin` is the span after which calculating must begin: before any amendment that is not yet in its state."""
+
+    def __init__(self, record: Record, newest: Amendment, supplied: Trades | None = None) -> None:
+        self._record, self._newest, self._through = record, newest, newest.basis.through
+        self._supplied = [supplied] if supplied else []
+        self.amendments = [newest]
+        self.origin, number = record.before(newest.basis.start), record.before(self._through) + 1
+        while number > self.origin:
+            for time, item, taken in reversed(list(accepted(record.span(number)))):
+                if taken and time < self._through and (basis := Basis.of(item)):
+                    self.amendments.insert(0, Amendment(basis, item.reference, time))
+                    self.origin = min(self.origin, record.before(basis.start))
+            number -= 1
+        self.moved = 0
+        self.excluded = dict.fromkeys([*newest.basis.venues, *map(":".join, newest.basis.trades)], 0)
+
+    def steps(self) -> Iterator[Step]:
+        steps = self._rewritten(self._logged())
+        if timed := [item.basis for item in self.amendments if item.basis.late is not None]:
+            horizon = max(basis.end + (basis.late or 0) for basis in timed) + 2 * MINUTE
+            punctual = earlier(self._logged(), horizon)
+            moved = late.collect(chain(self._logged(), self._supplied), self._is_late, punctual)
+            basis, time = self._newest.basis, moved.received
+            self.moved = int(((time >= basis.start) & (time <= basis.end)).sum())
+            steps = late.merge(self._without_late(steps), moved)
+        return _insert(self._without_excluded(steps), self._insertions())
+
+    def _logged(self) -> Iterator[Step]:
+        return self._record.steps(self.origin, self._through)
+
+    def _is_late(self, trades: Trades) -> Mask:
+        rows: Mask = np.logical_or.reduce([item.basis.is_late(trades) for item in self.amendments])
+        return rows
+
+    def _without_late(self, steps: Iterable[Step]) -> Iterator[Step]:
+        for step in steps:
+            yield from _without(step, self._is_late(step)) if isinstance(step, Trades) else [step]
+
+    def _without_excluded(self, steps: Iterable[Step]) -> Iterator[Step]:
+        for step in steps:
+            if isinstance(step, Entry):
+                yield step
+                continue
+            out = np.zeros(len(step.received), bool)
+            for amendment in self.amendments:
+                for name, rows in amendment.basis.exclusions(step).items():
+                    out |= rows
+                    if amendment is self._newest:
+                        self.excluded[name] += int(rows.sum())
+            yield from _without(step, out)
+
+    def _rewritten(self, steps: Iterable[Step]) -> Iterator[Step]:
+        for step in steps:
+            if isinstance(step, Trades) or step.payload == TICK:
+                yield step
+                continue
+            match item := _decode(step):
+                case inputs.Lost():
+                    yield Entry(step.time, TICK)
+                case Reference():
+                    yield self._fixed(step.time, item)
+                case Correct():
+                    # What one with a basis did comes out of the amended entries, its reference data included.
+                    yield Entry(step.time, TICK) if Basis.of(item) else self._unguarded(step.time, item)
+                case _:
+                    yield step
+
+    def _unguarded(self, time: int, item: Correct) -> Entry:
+        """A correction from elsewhere cannot be worked out again, so its states are taken as they are."""
+        span = self._record.span(self._record.before(time) + 1)
+        if (time, item, True) not in accepted(span):
+            return Entry(time, TICK)
+        return Entry(time, inputs.encode(Correct([], item.states, seq=2**62, reference=item.reference)))
+
+    def _fixed(self, time: int, loaded: Reference) -> Entry:
+        """Reference data, with the rows that put it right in the same entry: a close may follow at once."""
+        parts = [loaded]
+        for amendment in self.amendments:
+            if amendment.reference and amendment.basis.start <= time < amendment.logged:
+                parts.append(amendment.reference)
+        return Entry(time, inputs.encode(_combined(parts)))
+
+    def _insertions(self) -> list[Entry]:
+        """An excluded venue's last price goes as well as its trades, as if an operator had acted in time."""
+        entries = []
+        for basis, reference, _ in self.amendments:
+            if reference:
+                entries.append(self._fixed(basis.start, reference))
+            entries += [Entry(basis.start, inputs.encode(inputs.Exclude(venue))) for venue in basis.venues]
+            if basis.venues and (after := basis.end + 1) < self._through:
+                live = self._record.live_at(after).snapshot().venues
+                still = {name for name, venue in live.items() if venue.excluded}
+                still.update(
+                    *(other.venues for other, *_ in self.amendments if other.start <= after <= other.end)
+                )
+                back = [venue for venue in basis.venues if venue not in still]
+                entries += [Entry(after, inputs.encode(inputs.Restore(venue))) for venue in back]
+        return sorted(entries, key=lambda entry: entry.time)
+
+
+def _decode(entry: Entry) -> inputs.Input | None:
+    try:
+        return None if entry.payload == TICK else inputs.decode(entry.payload)
+    except NewerFormatError:
+        raise
+    except InputError:
+        return None
+
+
+def _combined(parts: Sequence[Reference]) -> Reference:
+    tables = ("daily", "events", "rates", "fx", "lists")
+    rows = {name: [row for part in parts for row in getattr(part, name)] for name in tables}
+    return msgspec.structs.replace(parts[0], **rows)
+
+
+def _without(trades: Trades, rows: Mask) -> list[Step]:
+    return [] if rows.all() else [trades.take(~rows) if rows.any() else trades]
+
+
+def _insert(steps: Iterable[Step], entries: Sequence[Entry]) -> Iterator[Step]:
+    """Each goes before everything else of its time."""
+    waiting = deque(entries)
+    for step in steps:
+        while waiting and waiting[0].time <= (step.received[-1] if isinstance(step, Trades) else step.time):
+            if isinstance(step, Trades) and (rows := int(step.received.searchsorted(waiting[0].time))):
+                yield step.take(slice(rows))
+                step = step.take(slice(rows, None))
+            yield waiting.popleft()
+        yield step

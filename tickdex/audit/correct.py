@@ -1,0 +1,155 @@
+"""Publishing a correction while the calculator goes on.
+
+A plan is worked out as of one moment. The calculator takes it only if the states that it replaces have not
+moved since and no other correction came between; if it refuses, the plan is worked out again. Levels that
+were published between that moment and the correction still rest on the old state, so a further round revises them.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from engine.errors import InputError
+from engine.inputs import Correct, Reference
+from engine.outputs import Close, Notice, Value
+from engine.times import SECOND, format_time, span
+from publishers.source import TooOldError
+from tickdex.archive.archive import Archive
+from tickdex.archive.input_tables import Trades
+from tickdex.audit import late
+from tickdex.audit.amendments import Amendment, Basis
+from tickdex.audit.record import Record
+from tickdex.audit.revisions import Plan, plan
+from tickdex.audit.submit import submit
+from tickdex.log import Log
+
+_ROUNDS = 10
+_BATCH = 10_000
+
+
+@dataclass(kw_only=True)
+class Request:
+    """`supplied` are trades from files. They count as late trades, so they imply `late`."""
+
+    who: str
+    why: str
+    start: int
+    end: int | None = None
+    late: bool = False
+    venues: Sequence[str] = ()
+    trades: Sequence[tuple[str, str, str]] = ()
+    reference: Reference | None = None
+    supplied: list[Trades] = field(default_factory=list)
+
+
+class Corrector:
+    """It calculates on the event loop's thread, so it is for a command and not for the service."""
+
+    def __init__(
+        self,
+        log: Log,
+        archive: Archive,
+        request: Request,
+        progress: Callable[[float], None] = lambda done: None,
+    ) -> None:
+        self._log, self._archive, self._request, self._progress = log, archive, request, progress
+        self._basis: Basis | None = None
+        self._unlogged: Trades | None = None
+
+    async def preview(self) -> Plan:
+        """What would be published. The log gains only a tick."""
+        await submit(self._log, [], in_place=True)
+        return self._plan(await Record.load(self._log, self._archive))
+
+    async def publish(self, shown: Plan) -> list[Correct]:
+        """The corrections that the calculator took: the one shown, unless events overtook it, and any after it."""
+        taken, current = [], shown
+        if self._unlogged:
+            batch, self._unlogged = self._unlogged.batch, None
+            batches = [batch.take(slice(at, at + _BATCH)) for at in range(0, len(batch), _BATCH)]
+            for part in batches:
+                part.text_ids = {
+                    key: batch.text_ids[key] for key in part.id.tolist() if key in batch.text_ids
+                }
+            await submit(self._log, batches, in_place=True)
+            current = await self.preview()
+        for _ in range(_ROUNDS):
+            correct = current.correct
+            if current.is_empty or (taken and not correct.revisions and not correct.states):
+                return taken
+            correct.basis["made"] = format_time((await self._log.progress()).now)
+            notices = await submit(self._log, [correct], in_place=True)
+            if accepted := [notice for notice in notices if notice.kind == "correction"]:
+                taken.append(correct)
+                if not await self._overtaken(correct, accepted[0]):
+                    return taken
+            current = await self.preview()
+        raise InputError(f"Events overtook the correction {_ROUNDS} times. Run the same command again.")
+
+    async def _overtaken(self, correct: Correct, accepted: Notice) -> bool:
+        """Whether a level that it may bear on came out while it was on its way."""
+        seq = correct.seq
+        try:
+            while page := await self._log.outputs(seq, accepted.seq):
+                for message in page:
+                    if isinstance(message, Close) or (
+                        isinstance(message, Value) and message.index in correct.states
+                    ):
+                        return True
+                seq = page[-1].seq
+        except TooOldError:
+            return True
+        return False
+
+    def _plan(self, record: Record) -> Plan:
+        request, through = self._request, record.end.time
+        first = self._basis is None
+        self._basis = basis = replace(self._basis or self._first_basis(record), through=through)
+        if first and request.supplied:
+            self._unlogged = _unlogged(record, basis, late.join(request.supplied))
+
+        def progress(time: int) -> None:
+            self._progress(max(0, time - basis.start) / max(1, through - basis.start))
+
+        amendment = Amendment(basis, request.reference, through)
+        found = plan(record, amendment, request.who, request.why, self._unlogged, progress)
+        for name, count in found.excluded.items():
+            if not count and name not in request.venues:
+                between = f"between {format_time(basis.start)} and {format_time(basis.end)}"
+                raise InputError(f"There is no trade {name} {between}. Check its id, --from and --to.")
+        return found
+
+    def _first_basis(self, record: Record) -> Basis:
+        request, now = self._request, record.end.time
+        if request.start > now:
+            raise InputError(f"--from is after the end of the log, {format_time(now)}.")
+        live = record.live_at(now)
+        known = {*live.snapshot().venues}
+        known.update(name.partition(" ")[0] for part in request.supplied for name in part.batch.markets)
+        for venue in set(request.venues) - known:
+            raise InputError(f"There is no venue {venue}. There are: {', '.join(sorted(known)) or 'none'}.")
+        # A trade that takes longer than a close waits can have missed one, though it counted in values.
+        patience = [
+            min(span(item.close.settle), span(item.pricing.max_late)) for item in live.definitions().values()
+        ]
+        return Basis(
+            start=request.start,
+            end=now if request.end is None else min(request.end, now),
+            through=now,
+            late=max(SECOND, min(patience, default=0)) if request.late or request.supplied else None,
+            venues=tuple(request.venues),
+            trades=tuple(request.trades),
+        )
+
+
+def _unlogged(record: Record, basis: Basis, supplied: Trades) -> Trades | None:
+    """Those of the span that the log lacks, as if they arrived now."""
+    inside = supplied.take((supplied.batch.time >= basis.start) & (supplied.batch.time <= basis.end))
+    if not len(inside.received):
+        between = f"between {format_time(basis.start)} and {format_time(basis.end)}"
+        raise InputError(f"The files have no trade {between}. Check --from and --to.")
+    inside.received[:] = basis.through
+    steps = record.steps(record.before(basis.start), basis.through)
+    new = late.not_among(inside, (step for step in steps if isinstance(step, Trades)))
+    return new if len(new.received) else None

@@ -1,0 +1,60 @@
+"""Operators' decisions, checked against what the log knows before they are put on its record."""
+
+from collections.abc import Collection
+from difflib import get_close_matches
+
+from engine import inputs
+from engine.errors import InputError
+from engine.outputs import Composition, Defined
+from engine.times import format_time, to_micros
+from tickdex.audit.submit import catch_up, submit
+from tickdex.log import Log
+
+Operation = inputs.Define | inputs.Suspend | inputs.Resume | inputs.Exclude | inputs.Restore | inputs.Override
+
+
+async def decide(log: Log, decision: Operation) -> str:
+    """What became of it, in words."""
+    await catch_up(log)
+    await _check(log, decision)
+    notices = await submit(log, [decision])
+    if decision.effective and not notices:
+        return f"It is on record, and takes effect at {format_time(to_micros(decision.effective))}."
+    return "\n".join(notice.text for notice in notices) or "It is on record, and in effect."
+
+
+async def _check(log: Log, decision: Operation) -> None:
+    if decision.effective and to_micros(decision.effective) < (await log.progress()).now:
+        raise InputError(
+            "--effective is in the past. What has been published changes only by tickdex correct."
+        )
+    latest, snapshot = (await log.latest()).messages, await log.snapshot()
+    pricings = snapshot.pricings if snapshot else []
+    match decision:
+        case inputs.Suspend() | inputs.Resume():
+            _require("index", decision.index, {item.index for item in latest if isinstance(item, Defined)})
+        case inputs.Exclude() | inputs.Restore():
+            from feeds.venues import VENUES
+
+            named = {venue for pricing in pricings for venue in pricing.venues}
+            _require("venue", decision.venue, {*VENUES, *named, *(snapshot.venues if snapshot else ())})
+        case inputs.Override():
+            assets = {
+                part.asset for item in latest if isinstance(item, Composition) for part in item.components
+            }
+            assets.update(snapshot.overrides if snapshot else ())
+            for pricing in pricings:
+                assets.update(pricing.assets, (symbol.rpartition("-")[0] for symbol in pricing.symbols))
+            _require("asset", decision.asset, assets)
+
+
+def _require(kind: str, name: str, known: Collection[str]) -> None:
+    if name not in known:
+        by_case = {other.lower(): other for other in known}
+        near = get_close_matches(name.lower(), by_case, 1)
+        hint = (
+            f"Did you mean {by_case[near[0]]}?"
+            if near
+            else f"There are: {', '.join(sorted(known)[:30]) or 'none'}."
+        )
+        raise InputError(f"There is no {kind} {name}. {hint}")

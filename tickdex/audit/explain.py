@@ -1,0 +1,100 @@
+"""How a value or a close arose, found by calculating it again."""
+
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+from typing import Literal
+
+from engine.errors import InputError
+from engine.outputs import Close, Correction, Value
+from engine.times import DAY, format_time, parse_time, span, to_datetime, to_micros
+from engine.views import Explanation
+from tickdex.archive.archive import Archive
+from tickdex.archive.history import History
+from tickdex.audit.record import Record, fold
+from tickdex.log import Log
+
+Of = Literal["value", "close"]
+
+# One at a time, so that a burst of requests takes one core at most and none of the threads that history needs.
+_worker = ThreadPoolExecutor(1, "explain")
+_MOST_REVISIONS = 10_000
+
+
+async def explain(log: Log | None, archive: Archive, index: str, time: int, of: Of) -> Explanation:
+    record = await Record.load(log, archive)
+    return await asyncio.get_running_loop().run_in_executor(_worker, explain_from, record, index, time, of)
+
+
+def explain_from(record: Record, index: str, time: int, of: Of) -> Explanation:
+    original = [item for item in published(record, of, index, time, time) if isinstance(item, Value | Close)]
+    revised = published(record, "correction", index, time, time)
+    revisions = [item for item in revised if isinstance(item, Correction) and item.of == of]
+    if not original:
+        raise InputError(_nothing(record, index, time, of, revisions, f"at {format_time(time)}"))
+
+    # Early enough to see every trade that was left out of the interval, or of the close window.
+    definition = record.calculator(record.before(time)).definitions().get(index)
+    window = span(definition.close.window if of == "close" else definition.interval) if definition else 0
+    number = record.before(time - window)
+    calculator = record.calculator(number, explain=(index, time, of), detail=False)
+    for step in (step for part in record.after(number) for step in part.steps(text_ids=True)):
+        fold(calculator, step)
+        if calculator.explanation or calculator.time > time + 2 * DAY:
+            break
+    explanation = calculator.explanation
+    if explanation is None or explanation.level != original[0].level:
+        raise InputError(
+            f"The {of} of {index} at {format_time(time)} was published as {original[0].level}, but the log "
+            f"gives {explanation.level if explanation else 'none'}. Run tickdex verify."
+        )
+    explanation.revisions = revisions
+    return explanation
+
+
+def locate(record: Record, index: str, at: str, close: bool) -> tuple[int, Of]:
+    """A date means its close. A time means the value, or the close if there is only that."""
+    time = parse_time(at)
+    if len(at) > len("2023-03-11"):
+        only_close = not published(record, "value", index, time, time) and published(
+            record, "close", index, time, time
+        )
+        return time, "close" if close or only_close else "value"
+    day, around = to_datetime(time).date(), (time - DAY, time + 2 * DAY)
+    for item in published(record, "close", index, *around) + published(record, "correction", index, *around):
+        if not isinstance(item, Value) and item.date == day:
+            return to_micros(item.time), "close"
+    raise InputError(_nothing(record, index, time, "close", [], f"for {day}"))
+
+
+def published(
+    record: Record, kind: Of | Literal["correction"], index: str | None, start: int, end: int
+) -> list[Value | Close | Correction]:
+    found = History(record.archive).find(kind, index, start, end, 0, _MOST_REVISIONS)
+    sealed = record.span(record.sealed).end.seq
+    messages = [message for message in found if message.seq <= sealed]
+    for recent in record.recent:
+        messages += recent.outputs((kind + "s",))
+    return [
+        message
+        for message in messages
+        if isinstance(message, Value | Close | Correction)
+        and index in (None, message.index)
+        and start <= to_micros(message.time) <= end
+    ]
+
+
+def _nothing(record: Record, index: str, time: int, of: Of, revisions: list[Correction], when: str) -> str:
+    missing = f"{index} has no {of} {when}"
+    if revisions:
+        last = revisions[-1]
+        return f"{missing} from the live calculation. {last.who} supplied {last.level} as a correction: {last.why}"
+    record.require_entries()
+    definitions = record.live_at(record.end.time).definitions()
+    if index not in definitions:
+        return f"There is no index {index}. There are: {', '.join(definitions) or 'none'}."
+    reach = 7 * DAY if of == "close" else 100 * span(definitions[index].interval)
+    centre = min(time, record.end.time)
+    times = [to_micros(item.time) for item in published(record, of, index, centre - reach, centre + reach)]
+    if not times:
+        return f"{missing}, nor near it. The log ends at {format_time(record.end.time)}."
+    return f"{missing}. The nearest is at {format_time(min(times, key=lambda other: abs(other - time)))}."

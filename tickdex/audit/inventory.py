@@ -1,0 +1,106 @@
+"""Whether the archive's files are the ones that the manifest and the log say there should be."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from engine.outputs import encode
+from tickdex.archive.archive import Archive, seq_range
+from tickdex.archive.archiver import Standing
+from tickdex.archive.manifest import DamagedError, Point, Segment, entry_name
+from tickdex.archive.output_tables import TYPES
+from tickdex.archive.sealing import checkpoint_name
+from tickdex.audit.record import Record
+
+
+def files(archive: Archive) -> set[str]:
+    tables = ("checkpoints", "trades", "inputs", *TYPES)
+    return {name for table in tables for name in archive.store.files(table)}
+
+
+def readable(archive: Archive) -> Record:
+    """The segments up to the last whose entry can be read."""
+    for number in range(archive.manifest.count(), 0, -1):
+        with suppress(DamagedError):
+            archive.manifest.link(number)
+            return Record(archive, number)
+    return Record(archive, 0)
+
+
+def faults(record: Record, first: int, standing: Standing | None, present: set[str]) -> Iterator[str]:
+    """Checks the chain from segment `first` to the newest. `present` loses the names that it accounts for."""
+    manifest, unread = record.archive.manifest, False
+    logged, standing = standing is not None, standing or Standing()
+    for number in range(max(1, min(first, record.sealed)), record.sealed + 1):
+        try:
+            segment = manifest.link(number).segment
+        except DamagedError as error:
+            unread = True
+            yield str(error)
+            continue
+        present.difference_update(file.name for file in segment.files)
+        with suppress(DamagedError):  # Named in its own turn.
+            before = manifest.link(number - 1)
+            if (segment.previous, segment.start) != (before.sha256, before.segment.end):
+                altered = f"{entry_name(number - 1)} or {entry_name(number)}" if number > 1 else entry_name(1)
+                yield f"{altered} was altered: the hash chain is broken there."
+    for number in range(record.sealed + 1, standing.number):
+        try:
+            manifest.link(number)
+        except DamagedError as error:
+            yield str(error)
+    try:
+        standing.check(record.archive)
+    except DamagedError as error:
+        yield str(error)
+
+    head = manifest.link(record.sealed).segment
+    if present and not unread:
+        yield from _strays(record, head, present, logged)
+    yield from _tail(record, head.end, logged)
+
+
+def _strays(record: Record, head: Segment, names: set[str], logged: bool) -> Iterator[str]:
+    """Files of the segment being sealed are in order, as long as there is something to seal it from."""
+    begun = checkpoint_name(head.number + 1) in names
+    if begun and not logged and record.end == head.end:
+        yield f"{entry_name(head.number + 1)} is missing: the files of that segment are there."
+    for name in sorted(names):
+        if not (begun and _is_of_next(name, head)):
+            yield f"{name} is not in the manifest: it was added, or the manifest's last entries were removed."
+
+
+def _is_of_next(name: str, head: Segment) -> bool:
+    if name.partition("/")[0] not in TYPES:
+        return name.rpartition("/")[2].startswith(f"{head.number + 1:08d}")
+    try:
+        return seq_range(name)[0] > head.end.seq
+    except ValueError:
+        return False
+
+
+def _tail(record: Record, sealed: Point, logged: bool) -> Iterator[str]:
+    """The tail will become the archive, so it must be readable, and say what the log says."""
+    tail, reached, row = record.archive.tail, sealed, 0
+    entries = [entry for recent in record.recent for entry in recent.entries]
+    messages = {message.seq: message for recent in record.recent for message in recent.messages}
+    for name, start, end in tail.pieces():
+        if reached.reaches(end):
+            continue
+        if not reached.reaches(start):
+            # Redis has what the tail lacks. Without it, the rest is lost.
+            if not logged and not record.end.reaches(end):
+                yield f"{name} does not follow on from what comes before: a file is missing."
+                return
+            continue
+        try:
+            piece = tail.piece(name, reached, end)
+        except FileNotFoundError:
+            return  # It has just been sealed.
+        except DamagedError as error:
+            yield str(error)
+            return
+        same_inputs = all(ours == theirs for ours, theirs in zip(piece.entries, entries[row:], strict=False))
+        same_outputs = all(encode(item) == encode(messages.get(item.seq, item)) for item in piece.outputs)
+        if not (same_inputs and same_outputs):
+            yield f"{name} was altered: it is not what the log has."
+        reached, row = piece.end, row + len(piece.entries)

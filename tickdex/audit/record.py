@@ -1,0 +1,198 @@
+"""The whole log as it stood at one moment: the archive's segments, then what is not sealed yet.
+
+It is a row of spans, numbered from 1. Each but the last ends with a checkpoint, so calculating can begin
+after any of them.
+"""
+
+import asyncio
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from engine import inputs
+from engine.calculator import Calculator
+from engine.calculator.calculator import Subject
+from engine.errors import InputError
+from engine.inputs import Entry
+from engine.outputs import Output
+from engine.times import format_time
+from engine.trades import MAGIC
+from publishers.source import TooOldError
+from tickdex.archive import input_tables
+from tickdex.archive.archive import Archive
+from tickdex.archive.input_tables import Step, Trades
+from tickdex.archive.manifest import DamagedError, Point, Segment, entry_name
+from tickdex.archive.output_tables import TABLES, TYPES
+from tickdex.archive.tail import BrokenTailError
+from tickdex.log import Log, LostError, Position
+
+TICK = inputs.encode(inputs.Tick())
+_ALL = tuple(TYPES)
+_ENTRIES_AT_ONCE = 10_000
+
+
+@dataclass
+class Sealed:
+    archive: Archive
+    segment: Segment
+
+    @property
+    def end(self) -> Point:
+        return self.segment.end
+
+    def checkpoint(self) -> bytes | None:
+        return self.archive.checkpoint(self.segment)
+
+    def steps(self, *, text_ids: bool = False) -> Iterator[Step]:
+        return self.archive.steps(self.segment, text_ids=text_ids)
+
+    def others(self) -> Iterator[Entry]:
+        """The entries that are not trades."""
+        for file in self.segment.files:
+            if file.table == "inputs":
+                yield from (entry for _, entry in input_tables.read_inputs(self.archive.table(file)))
+
+    def outputs(self, tables: Sequence[str] = _ALL) -> Iterator[Output]:
+        for part in self.archive.outputs(self.segment, tables):
+            yield from part
+
+
+@dataclass
+class Recent:
+    end: Point
+    entries: list[Entry]
+    messages: list[Output]
+    state: bytes | None = None
+
+    def checkpoint(self) -> bytes | None:
+        return self.state
+
+    def steps(self, *, text_ids: bool = False) -> Iterator[Step]:
+        for at in range(0, len(self.entries), _ENTRIES_AT_ONCE):
+            yield from input_tables.steps_of_entries(self.entries[at : at + _ENTRIES_AT_ONCE])
+
+    def others(self) -> Iterator[Entry]:
+        return (entry for entry in self.entries if entry.payload[:3] != MAGIC)
+
+    def outputs(self, tables: Sequence[str] = _ALL) -> Iterator[Output]:
+        return (message for message in self.messages if TABLES[type(message)] in tables)
+
+
+Span = Sealed | Recent
+
+
+class Record:
+    """Loading is all that touches Redis. The other calls block, and read the store."""
+
+    def __init__(self, archive: Archive, sealed: int, recent: Sequence[Recent] = ()) -> None:
+        self.archive, self.sealed, self.recent = archive, sealed, recent
+        self.count = sealed + len(recent)
+
+    @classmethod
+    async def load(cls, log: Log | None, archive: Archive) -> "Record":
+        """Without a log, the tail stands in for it."""
+        while True:
+            head = (await asyncio.to_thread(archive.manifest.head)).segment
+            if log is None:
+                return cls(archive, head.number, await asyncio.to_thread(_from_tail, archive, head.end))
+            try:
+                return cls(archive, head.number, await _from_log(log, head.end))
+            except (LostError, TooOldError):
+                # Unless a segment was sealed meanwhile, and the log trimmed behind it.
+                if await asyncio.to_thread(archive.manifest.count) == head.number:
+                    raise DamagedError(
+                        f"{entry_name(head.number + 1)} is missing, or {archive.store} is not this log's "
+                        f"archive: it ends at {format_time(head.end.time)}, and the log does not go on from there."
+                    ) from None
+
+    def span(self, number: int) -> Span:
+        if number > self.sealed:
+            return self.recent[number - self.sealed - 1]
+        return Sealed(self.archive, self.archive.manifest.link(number).segment)
+
+    def after(self, number: int) -> Iterator[Span]:
+        return map(self.span, range(number + 1, self.count + 1))
+
+    @property
+    def end(self) -> Point:
+        return self.span(self.count).end
+
+    def before(self, time: int) -> int:
+        """The last span that ends with a checkpoint before a log time; 0 for the start of the log."""
+        last = self.count - 1 if self.recent else self.count
+        return bisect_left(range(last + 1), time, lo=1, key=lambda number: self.span(number).end.time) - 1
+
+    def calculator(self, number: int, *, explain: Subject | None = None, detail: bool = True) -> Calculator:
+        data = self.span(number).checkpoint()
+        if data is None:
+            return Calculator(explain=explain, detail=detail)
+        return Calculator.restore(data, explain=explain, detail=detail)
+
+    def steps(self, number: int, through: int) -> Iterator[Step]:
+        """The entries after a span that are earlier than `through`, then a tick at that time."""
+        for span in self.after(number):
+            yield from earlier(span.steps(), through)
+            if span.end.time >= through:
+                break
+        yield Entry(through, TICK)
+
+    def live_at(self, time: int) -> Calculator:
+        """The calculator as it really was when log time reached `time`."""
+        calculator = self.calculator(number := self.before(time))
+        for step in self.steps(number, time):
+            fold(calculator, step)
+        return calculator
+
+    def require_entries(self) -> None:
+        if not self.end.ms:
+            raise InputError(f"Nothing has been published, and {self.archive.store} holds no archive.")
+
+
+def fold(calculator: Calculator, step: Step) -> list[Output]:
+    return calculator.apply_trades(*step) if isinstance(step, Trades) else calculator.apply([step])
+
+
+def earlier(steps: Iterable[Step], time: int) -> Iterator[Step]:
+    for step in steps:
+        if (step.received[-1] if isinstance(step, Trades) else step.time) < time:
+            yield step
+            continue
+        if isinstance(step, Trades) and (rows := int(step.received.searchsorted(time))):
+            yield step.take(slice(rows))
+        return
+
+
+async def _from_log(log: Log, start: Point) -> list[Recent]:
+    saved = await log.checkpoint()
+    progress = await log.progress()
+    if progress.position < start.position:
+        raise LostError
+    reader = log.reader(start.position)
+    entries: list[Entry] = []
+    positions: list[Position] = []
+    while (stretch := await reader.read(1000, until=progress.position)).entries:
+        entries += stretch.entries
+        positions += stretch.positions
+    messages: list[Output] = []
+    while page := await log.outputs(messages[-1].seq if messages else start.seq, until=progress.seq):
+        messages += page
+    end = Point(*progress.position, progress.seq)
+    if saved is None or saved.position <= start.position:
+        return [Recent(end, entries, messages)]
+    rows = bisect_right(positions, saved.position)
+    count = bisect_right(messages, saved.seq, key=lambda message: message.seq)
+    return [
+        Recent(Point(*saved.position, saved.seq), entries[:rows], messages[:count], saved.data),
+        Recent(end, entries[rows:], messages[count:]),
+    ]
+
+
+def _from_tail(archive: Archive, start: Point) -> list[Recent]:
+    recent = Recent(start, [], [])
+    with suppress(BrokenTailError):  # `verify` names the piece.
+        for piece in archive.tail.read(start, archive.tail.end(start)):
+            recent.entries += piece.entries
+            recent.messages += piece.outputs
+            recent.end = piece.end
+    return [recent]

@@ -1,0 +1,187 @@
+"""What a correction changes: the amended log is calculated, and held against what stands published.
+
+The basis limits which inputs are amended, not which levels are revised. Everything from its start to the
+present is compared, so a close whose window holds an amended trade, and every level after a rebalance at
+that close, follow without being asked for.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import msgspec
+
+from engine.calculator import Calculator
+from engine.errors import InputError
+from engine.index import IndexState
+from engine.inputs import Correct
+from engine.outputs import Close, Composition, Correction, Output, Value
+from engine.times import format_time, local_day, span, to_micros, wall_clock
+from tickdex.archive.input_tables import Trades
+from tickdex.audit.amendments import Amendment, Hindsight
+from tickdex.audit.record import Record, fold
+
+Level = Value | Close | Correction
+Key = tuple[int, str, str]  # Time, index, and "value" or "close".
+
+
+@dataclass
+class Plan:
+    correct: Correct
+    moved: int
+    excluded: dict[str, int]  # How many trades each exclusion took out.
+    unpriced: list[Level]  # Published, but without a level once amended. They stand.
+    open_closes: list[str]  # Indices whose coming close has amended trades in its window.
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.correct.revisions or self.correct.states or self.correct.reference)
+
+
+def plan(
+    record: Record,
+    amendment: Amendment,
+    who: str,
+    why: str,
+    supplied: Trades | None = None,
+    progress: Callable[[int], None] = lambda time: None,
+) -> Plan:
+    """`supplied` are late trades that the log does not have yet."""
+    basis = amendment.basis
+    live, hindsight = record.live_at(basis.through), Hindsight(record, amendment, supplied)
+    comparison = _Comparison(record, hindsight.origin, live.seq, who, why)
+    calculator = record.calculator(hindsight.origin, detail=False)
+    for step in hindsight.steps():
+        comparison.add(fold(calculator, step), calculator.time)
+        progress(calculator.time)
+    comparison.finish()
+
+    revisions = comparison.revisions
+    suppliers = [basis for basis, reference, _ in hindsight.amendments if reference or basis.late is not None]
+    for key, level in comparison.new.items():
+        _refuse_if_awaited(level, live)
+        if any(supplier.start <= key[0] <= supplier.end for supplier in suppliers):
+            revisions[key] = comparison.revision(key, level, None)
+
+    states = live.states()
+    changed = {name: state for name, state in calculator.states().items() if state != states.get(name, state)}
+    replaces: dict[str, IndexState] = {name: states[name] for name in changed}
+    correct = Correct(
+        revisions=[revisions[key] for key in sorted(revisions)],
+        states=changed,
+        reference=amendment.reference,
+        basis=msgspec.to_builtins(basis),
+        seq=live.seq,
+        replaces=replaces,
+        who=who,
+        why=why,
+    )
+    amends_trades = hindsight.moved or any(hindsight.excluded.values())
+    windows = _open_windows(live, basis.end) if amends_trades else []
+    return Plan(correct, hindsight.moved, hindsight.excluded, list(comparison.old.values()), windows)
+
+
+def _open_windows(live: Calculator, time: int) -> list[str]:
+    names = []
+    for name, definition in live.definitions().items():
+        rule = definition.close
+        days = {local_day(moment, rule.zone) for moment in (time, time + span(rule.window))}
+        closes = [wall_clock(day, rule.time, rule.zone) for day in days if rule.method in ("vwap", "median")]
+        if any(
+            close - span(rule.window) <= time and live.time < close + span(rule.settle) for close in closes
+        ):
+            names.append(name)
+    return names
+
+
+def _refuse_if_awaited(level: Value | Close, live: Calculator) -> None:
+    """The live calculator would seal such a close a second time."""
+    rule = live.definitions()[level.index].close if level.index in live.definitions() else None
+    if isinstance(level, Close) and rule and rule.method == "official":
+        deadline = to_micros(level.time) + span(rule.wait)
+        if live.time < deadline:
+            raise InputError(
+                f"The close of {level.index} for {level.date} waits for official prices until "
+                f"{format_time(deadline)}. Give them with tickdex load, and correct anything else afterwards."
+            )
+
+
+class _Comparison:
+    """Pairs recalculated levels with published ones as both go by, so memory grows only with the differences."""
+
+    def __init__(self, record: Record, origin: int, seq: int, who: str, why: str) -> None:
+        self._who, self._why, self._seq = who, why, seq
+        self._spans, self._read_to = record.after(origin), -1
+        self.new: dict[Key, Value | Close] = {}
+        self.old: dict[Key, Level] = {}
+        self.revisions: dict[Key, Correction] = {}
+        self._new_compositions: dict[Key, list[Composition]] = {}
+        self._old_compositions: dict[Key, list[Composition]] = {}
+        self._revised: dict[Key, Correction] = {}
+        for part in record.after(origin):
+            for message in part.outputs(("corrections",)):
+                if isinstance(message, Correction) and message.seq <= seq:
+                    self._revised[_key(message)] = message
+            if part.end.seq >= seq:
+                break
+
+    def add(self, outputs: Iterable[Output], time: int) -> None:
+        self._read_published(time)
+        for output in outputs:
+            if isinstance(output, Composition):
+                self._new_compositions.setdefault(_key(output), []).append(
+                    msgspec.structs.replace(output, seq=0)
+                )
+            elif isinstance(output, Value | Close):
+                self.new[key := _key(output)] = output
+                if isinstance(output, Value):
+                    self._pair(key)
+
+    def finish(self) -> None:
+        for key in list(self.new):
+            self._pair(key)
+
+    def _read_published(self, time: int) -> None:
+        while self._read_to <= time and (part := next(self._spans, None)):
+            self._read_to = part.end.time
+            for message in part.outputs(("values", "closes", "compositions")):
+                if message.seq > self._seq:
+                    break
+                if isinstance(message, Composition):
+                    self._old_compositions.setdefault(_key(message), []).append(message)
+                elif isinstance(message, Value | Close):
+                    self.old[_key(message)] = message
+
+    def _pair(self, key: Key) -> None:
+        original = self.old.pop(key, None)
+        if (standing := self._revised.get(key, original)) is None:
+            return
+        level = self.new.pop(key)
+        shown = (
+            standing.compositions if isinstance(standing, Correction) else self._old_compositions.get(key, [])
+        )
+        same_terms = _terms(shown) == _terms(self._new_compositions.get(key, []))
+        if (level.level, level.status) != (standing.level, standing.status) or not same_terms:
+            self.revisions[key] = self.revision(key, level, standing.level)
+
+    def revision(self, key: Key, level: Value | Close, previous: str | None) -> Correction:
+        revision = Correction(
+            level.index, level.time, "value", level.level, level.status, previous, self._who, self._why
+        )
+        if isinstance(level, Close):
+            revision.of, revision.date = "close", level.date
+            revision.compositions = self._new_compositions.get(key, [])
+        return revision
+
+
+def _key(message: Level | Composition) -> Key:
+    of = message.of if isinstance(message, Correction) else "value" if isinstance(message, Value) else "close"
+    return to_micros(message.time), message.index, of
+
+
+def _terms(compositions: list[Composition]) -> list[object]:
+    """What later levels depend on. A price that moved too little to move the level is no reason to revise."""
+    return [
+        (item.kind, item.date, item.divisor, item.adjustment)
+        + tuple((part.asset, part.units, part.cap_factor) for part in item.components)
+        for item in compositions
+    ]

@@ -1,0 +1,257 @@
+"""Recalculates what was published, and checks that the record of it is whole.
+
+The chain of trust: the log holds the hash of the newest manifest entry, each entry that of the one before,
+and of its files. Beyond the hashes, every message must come out again from the inputs, and every checkpoint
+from the one before, so even a forgery with all hashes redone has to be consistent to pass.
+"""
+
+import asyncio
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import msgspec
+
+from engine.calculator import Calculator
+from engine.errors import InputError, NewerFormatError
+from engine.outputs import Close, Output, Value, encode
+from engine.times import format_time, span, to_micros
+from tickdex.archive.archive import Archive
+from tickdex.archive.archiver import Standing
+from tickdex.archive.input_tables import Trades
+from tickdex.archive.manifest import DamagedError, File
+from tickdex.archive.sealing import checkpoint_name
+from tickdex.audit import inventory
+from tickdex.audit.amendments import Amendment, Basis, accepted
+from tickdex.audit.record import Record, Sealed, Span, fold
+from tickdex.audit.revisions import plan
+from tickdex.log import Log
+
+MOST_DIFFERENCES = 100
+
+
+@dataclass
+class Report:
+    """`faults` are about files and checkpoints. `differences` lists the first of `differing` messages."""
+
+    start: int | None = None
+    end: int = 0
+    trades: int = 0
+    values: int = 0
+    closes: int = 0
+    messages: int = 0
+    checkpoints: int = 0
+    corrections: int = 0
+    unproved_corrections: int = 0
+    sha256: str = ""
+    faults: list[str] = field(default_factory=list)
+    differences: list[str] = field(default_factory=list)
+    differing: int = 0
+
+    @property
+    def passed(self) -> bool:
+        return not self.faults and not self.differing
+
+    def fault(self, text: object) -> None:
+        if str(text) not in self.faults:
+            self.faults.append(str(text))
+
+    def difference(self, text: str) -> None:
+        self.differing += 1
+        if len(self.differences) < MOST_DIFFERENCES:
+            self.differences.append(text)
+
+
+class _Forgiving(Archive):
+    """Reads an altered file all the same, so that what was changed in it can be named too."""
+
+    def __init__(self, archive: Archive, report: Report) -> None:
+        super().__init__(archive.store)
+        self._report = report
+
+    def checked(self, file: File) -> bytes:
+        try:
+            return super().checked(file)
+        except DamagedError as error:
+            self._report.fault(error)
+            try:
+                return self.store.read(file.name)
+            except FileNotFoundError:
+                raise error from None
+
+
+@dataclass
+class Evidence:
+    """All that is needed of Redis, so that a long verification does not hold on to it."""
+
+    record: Record
+    report: Report
+    standing: Standing | None
+    files: set[str]
+
+    @classmethod
+    async def gather(cls, log: Log | None, archive: Archive, *, whole: bool = True) -> "Evidence":
+        archive = _Forgiving(archive, report := Report())
+        # Both come before the record, so that it has whatever they know of.
+        standing = await Standing.of(log) if log else None
+        files = await asyncio.to_thread(inventory.files, archive) if whole else set()
+        try:
+            record = await Record.load(log, archive)
+        except DamagedError as error:
+            report.fault(error)
+            record = await asyncio.to_thread(inventory.readable, archive)
+        return cls(record, report, standing, files)
+
+
+def verify(
+    evidence: Evidence,
+    start: int | None = None,
+    end: int | None = None,
+    progress: Callable[[float], None] = lambda done: None,
+) -> Report:
+    """Covers at least `start` to `end`: from the checkpoint before, to the one after."""
+    record, report, first = evidence.record, evidence.report, 0
+    with suppress(DamagedError):  # The chain names it.
+        first = 0 if start is None else record.before(start)
+    for fault in inventory.faults(record, first, evidence.standing, evidence.files):
+        report.fault(fault)
+    if report.passed:
+        record.require_entries()
+    _Run(record, report, progress).spans(first, end)
+    outside = report.start is None or report.end < (start or 0) or (end is not None and end < report.start)
+    if report.passed and outside:
+        raise InputError(
+            f"Nothing was published in that span. The log ends at {format_time(record.end.time)}."
+        )
+    return report
+
+
+class _Run:
+    def __init__(self, record: Record, report: Report, progress: Callable[[float], None]) -> None:
+        self._record, self._report, self._progress = record, report, progress
+
+    def spans(self, first: int, end: int | None) -> None:
+        record, calculator = self._record, None
+        last = record.count
+        for number in range(first + 1, last + 1):
+            try:
+                part = record.span(number)
+                calculator = calculator or record.calculator(number - 1)
+                self._compare(calculator, part, number)
+                enough = end is not None and part.end.time > end + _longest_wait(calculator)
+                if not self._checkpoint_agrees(calculator, part, number):
+                    calculator = None  # Going on from the stored one keeps one fault from spoiling the rest.
+                self._corrections(part)
+            except NewerFormatError:
+                raise
+            except InputError as error:
+                self._give_up(number, error)
+                calculator, enough = None, False
+            self._progress((number - first) / (last - first))
+            if enough:
+                break
+        if record.sealed and self._report.passed:
+            self._report.sha256 = record.archive.manifest.link(record.sealed).sha256
+
+    def _give_up(self, number: int, error: InputError) -> None:
+        """The span cannot be calculated. Its other files can still be checked."""
+        self._report.fault(error)
+        try:
+            part = self._record.span(number)
+        except DamagedError:
+            return
+        for file in part.segment.files if isinstance(part, Sealed) else ():
+            try:
+                self._record.archive.checked(file)
+            except DamagedError as other:
+                self._report.fault(other)
+
+    def _calculated(self, calculator: Calculator, part: Span) -> Iterator[Output]:
+        report = self._report
+        for step in part.steps():
+            if report.start is None:
+                report.start = calculator.time or int(
+                    step.received[0] if isinstance(step, Trades) else step.time
+                )
+            report.trades += len(step.received) if isinstance(step, Trades) else 0
+            yield from fold(calculator, step)
+        report.end = part.end.time
+
+    def _compare(self, calculator: Calculator, part: Span, number: int) -> None:
+        report, published = self._report, part.outputs()
+        theirs = next(published, None)
+        for ours in self._calculated(calculator, part):
+            while theirs and theirs.seq < ours.seq:
+                report.difference(f"{_name(theirs)} is on record, but does not follow from the log.")
+                theirs = next(published, None)
+            if theirs and theirs.seq == ours.seq:
+                ours.delayed = theirs.delayed
+                if encode(ours) != encode(theirs):
+                    report.difference(_difference(theirs, ours))
+                report.messages += 1
+                report.values += isinstance(ours, Value)
+                report.closes += isinstance(ours, Close)
+                theirs = next(published, None)
+            # The tail's copy of the outputs may stop short of its inputs.
+            elif ours.seq <= part.end.seq or number <= self._record.sealed:
+                report.difference(f"{_name(ours)} follows from the log, but is not on record.")
+        while theirs:
+            report.difference(f"{_name(theirs)} is on record, but does not follow from the log.")
+            theirs = next(published, None)
+
+    def _checkpoint_agrees(self, calculator: Calculator, part: Span, number: int) -> bool:
+        if (stored := part.checkpoint()) is None:
+            return True
+        self._report.checkpoints += 1
+        ours = calculator.checkpoint()
+        # Another release may have packed the same state differently.
+        if ours == stored or ours == Calculator.restore(stored).checkpoint():
+            return True
+        name = checkpoint_name(number) if isinstance(part, Sealed) else "The checkpoint in the log"
+        self._report.fault(f"{name} is not the state that the log gives at {format_time(part.end.time)}.")
+        return False
+
+    def _corrections(self, part: Span) -> None:
+        for time, item, taken in accepted(part):
+            if not taken:
+                continue
+            if (basis := Basis.of(item)) is None:
+                self._report.unproved_corrections += 1
+                continue
+            self._report.corrections += 1
+            again = plan(
+                self._record, Amendment(basis, item.reference, basis.through), item.who, item.why
+            ).correct
+            if encode(again.revisions) != encode(item.revisions) or again.states != item.states:
+                text = f"The correction of {format_time(time)} by {item.who} does not follow from its basis."
+                self._report.difference(text)
+
+
+def _longest_wait(calculator: Calculator) -> int:
+    """How long after its time a close may come out."""
+    rules = [definition.close for definition in calculator.definitions().values()]
+    return max((span(rule.wait if rule.method == "official" else rule.settle) for rule in rules), default=0)
+
+
+def _name(message: Output) -> str:
+    index = f" of {message.index}" if message.index else ""
+    return f"The {message.__struct_config__.tag}{index} at {format_time(to_micros(message.time))} (seq {message.seq})"
+
+
+def _difference(published: Output, calculated: Output) -> str:
+    theirs, ours = msgspec.structs.asdict(published), msgspec.structs.asdict(calculated)
+    if type(published) is not type(calculated):
+        return (
+            f"{_name(published)} is on record, but the log gives a {calculated.__struct_config__.tag} there."
+        )
+    changes = [
+        f"{name} is {_short(theirs[name])} on record, but {_short(ours[name])} from the log"
+        for name in theirs
+        if encode(theirs[name]) != encode(ours[name])
+    ]
+    return f"{_name(published)}: {'; '.join(changes)}."
+
+
+def _short(value: object) -> str:
+    text = encode(value).decode().strip('"')
+    return text if len(text) <= 200 else text[:200] + "..."
