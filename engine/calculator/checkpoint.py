@@ -2,13 +2,18 @@
 
 import zlib
 from decimal import Decimal
+from typing import cast
 
 import msgspec
 from msgspec import Struct
 
-from engine.calculator.track import Progress
+from engine import inputs
+from engine.calculator.family import Family, pricing_of
+from engine.calculator.track import Progress, Track
 from engine.errors import InputError, NewerFormatError
-from engine.pricing.book import SavedBook
+from engine.index import Index
+from engine.pricing.book import Book, SavedBook
+from engine.reference import ReferenceData
 
 FORMAT = 1
 _MAGIC = b"TXC"
@@ -34,9 +39,46 @@ class Checkpoint(Struct):
     tracks: list[SavedTrack]
 
 
-def encode(checkpoint: Checkpoint) -> bytes:
-    body = msgspec.msgpack.encode(checkpoint)
-    return _MAGIC + bytes([FORMAT]) + zlib.compress(body, 1)
+def save(family: Family, time: int, seq: int) -> bytes:
+    checkpoint = Checkpoint(
+        time=time,
+        seq=seq,
+        live=family.shared.live,
+        simulated=family.simulated,
+        reference=family.shared.reference.dump(),
+        overrides=family.shared.overrides,
+        excluded=sorted(family.excluded),
+        pending=[inputs.encode(item) for item in family.pending],
+        revisions=family.revisions,
+        corrected_at=family.corrected_at,
+        books=[book.save(time) for book in family.books.values()],
+        tracks=[
+            SavedTrack(inputs.encode(inputs.Define(track.definition, track.index.state)), track.progress)
+            for track in family.tracks.values()
+        ],
+    )
+    return _MAGIC + bytes([FORMAT]) + zlib.compress(msgspec.msgpack.encode(checkpoint), 1)
+
+
+def load(data: bytes, family: Family) -> tuple[int, int]:
+    """Fills a new family, and returns the log time and the seq reached."""
+    saved, shared = decode(data), family.shared
+    shared.reference = ReferenceData.load(saved.reference)
+    shared.live, shared.overrides = saved.live, saved.overrides
+    family.simulated, family.excluded = saved.simulated, set(saved.excluded)
+    family.revisions, family.corrected_at = saved.revisions, saved.corrected_at
+    family.pending = [inputs.decode(payload) for payload in saved.pending]
+    for book in saved.books:
+        family.books[book.settings] = Book(book.settings, family.excluded)
+        family.books[book.settings].load(book)
+    for track in saved.tracks:
+        define = cast(inputs.Define, inputs.decode(track.define))
+        index = Index(define.definition, shared.reference, define.state)
+        family.tracks[index.definition.id] = Track(
+            index, family.books[pricing_of(index.definition)], shared, track.progress
+        )
+    family.plan()
+    return saved.time, saved.seq
 
 
 def decode(data: bytes) -> Checkpoint:

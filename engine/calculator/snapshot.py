@@ -1,28 +1,42 @@
 """The calculator's state as operators and feeds see it."""
 
-from collections.abc import Collection, Iterable, Mapping
-from decimal import Decimal
+from collections.abc import Collection, Iterable
 
-from engine.calculator.track import Track
+from engine import inputs
+from engine.calculator.family import Family, pricing_of
+from engine.index import Index
 from engine.pricing import loop
-from engine.pricing.book import Book
 from engine.pricing.composite import Composite
-from engine.times import SECOND, to_datetime
+from engine.pricing.settings import Pricing
+from engine.times import SECOND, local_day, to_datetime
 from engine.views import AssetView, MarketView, PricingView, Snapshot, VenueView
 
 
-def take_snapshot(
-    now: int, tracks: Mapping[str, Track], excluded: Collection[str], overrides: Mapping[str, Decimal]
-) -> Snapshot:
-    by_book: dict[Book, list[Track]] = {}
-    for track in tracks.values():
-        by_book.setdefault(track.book, []).append(track)
+def take_snapshot(family: Family, now: int) -> Snapshot:
+    indices: dict[Pricing, list[str]] = {}
+    wanted: dict[Pricing, set[str]] = {}
+    for name, track in family.tracks.items():
+        indices.setdefault(track.book.settings, []).append(name)
+        wanted.setdefault(track.book.settings, set()).update(track.index.wanted(track.day(now)))
+    for item in family.pending:
+        if isinstance(item, inputs.Define):  # Its markets must have prices by the time it applies.
+            index, day = Index(item.definition, family.shared.reference), local_day(now, "UTC")
+            wanted.setdefault(pricing_of(item.definition), set()).update(index.wanted(day))
+    pricings = [
+        PricingView(
+            indices.get(settings, []),
+            asset_views(family.books[settings].composite, assets) if settings in family.books else {},
+            _symbols(settings, assets),
+            list(settings.venues),
+        )
+        for settings, assets in wanted.items()
+    ]
     return Snapshot(
         to_datetime(now),
-        [_pricing_view(book, sharing, now) for book, sharing in by_book.items()],
-        _venue_views([book.composite for book in by_book], excluded),
-        [name for name, track in tracks.items() if track.progress.suspended],
-        {asset: f"{price:f}" for asset, price in overrides.items()},
+        pricings,
+        _venue_views([book.composite for book in family.books.values()], family.excluded),
+        [name for name, track in family.tracks.items() if track.progress.suspended],
+        {asset: f"{price:f}" for asset, price in family.shared.overrides.items()},
     )
 
 
@@ -48,14 +62,10 @@ def asset_views(composite: Composite, assets: Iterable[str]) -> dict[str, AssetV
     return views
 
 
-def _pricing_view(book: Book, tracks: list[Track], now: int) -> PricingView:
-    settings = book.settings
-    assets = set[str]().union(*(track.index.wanted(track.day(now)) for track in tracks))
+def _symbols(settings: Pricing, assets: set[str]) -> list[str]:
     converting = set(settings.quotes) - {settings.currency}
     symbols = {f"{asset}-{quote}" for asset in assets - converting for quote in settings.quotes}
-    symbols |= {f"{quote}-{settings.currency}" for quote in converting}
-    indices = [track.definition.id for track in tracks]
-    return PricingView(indices, asset_views(book.composite, assets), sorted(symbols), list(settings.venues))
+    return sorted(symbols | {f"{quote}-{settings.currency}" for quote in converting})
 
 
 def _venue_views(composites: list[Composite], excluded: Collection[str]) -> dict[str, VenueView]:

@@ -141,7 +141,7 @@ class Track:
         return Basis(prices, stale, notes)
 
     def _valid_since(self, asset: str) -> int:
-        """Trades from before a split would misprice the new units; an official close outranks earlier ones."""
+        """Trades from before a split would misprice new units; an official close outranks earlier ones."""
         ex_date = self.index.priced_since(asset)
         since = wall_clock(ex_date, "00:00", self.definition.close.zone) if ex_date else 0
         return max(since, self.progress.official)

@@ -96,7 +96,7 @@ class Composite:
         return {asset: total / size for asset, (total, size) in pairs if total}
 
     def warm(self, histories: Sequence[MarketHistory], now: int) -> None:
-        """Takes the larger of each hour's volumes and the later of the last prices, so nothing counts twice."""
+        """Takes each hour's larger volume and the later last price, so that nothing counts twice."""
         slots = self._slots([market_name(history.venue, history.symbol) for history in histories])
         used = self.links["admit"][slots] != loop.UNUSED
         loop.roll(now, self._clock[0], self.markets, self._hours, self._seconds)

@@ -1,0 +1,82 @@
+"""What each input does to a family, and what is published about it."""
+
+from engine import inputs
+from engine.calculator.family import Family
+from engine.errors import InputError
+from engine.index import Index
+from engine.outputs import Notice, Output
+from engine.pricing.loop import LARGEST
+from engine.times import to_datetime, to_micros
+
+
+def take_effect(family: Family, item: inputs.Input, now: int, seq: int) -> list[Output]:
+    """`seq` is that of the last output so far."""
+    match item:
+        case inputs.Start():
+            family.shared.live, family.simulated = True, family.simulated or item.simulated
+        case inputs.Reference():
+            family.add_reference(item, now)
+        case inputs.WarmStart():
+            for book in family.books.values():
+                book.changed().warm(item.markets, now)
+        case inputs.Report():
+            return [Notice(to_datetime(now), item.kind, item.text, item.index)]
+        case inputs.Define():
+            name = item.definition.id
+            changed = _record(item, now, "redefined", f"The definition of {name} is changed", name)
+            return (changed if name in family.tracks else []) + family.define(item, now)
+        case inputs.Suspend() | inputs.Resume():
+            suspended = family.track(item.index).progress.suspended = isinstance(item, inputs.Suspend)
+            verb = "suspended" if suspended else "resumed"
+            return _record(item, now, verb, f"{item.index} is {verb}", item.index)
+        case inputs.Exclude() | inputs.Restore():
+            excluded = isinstance(item, inputs.Exclude)
+            (family.excluded.add if excluded else family.excluded.discard)(item.venue)
+            for book in family.books.values():
+                book.changed().readmit(item.venue, now)
+            verb = "excluded" if excluded else "restored"
+            return _record(item, now, f"venue-{verb}", f"The venue {item.venue} is {verb}")
+        case inputs.Override():
+            return _override(family, item, now)
+        case inputs.Correct():
+            return _correct(family, item, now, seq)
+    return []
+
+
+def _override(family: Family, item: inputs.Override, now: int) -> list[Output]:
+    if item.price is None:
+        family.shared.overrides.pop(item.asset, None)
+        return _record(item, now, "override-ended", f"The override of {item.asset} is ended")
+    if not (item.price.is_finite() and 0 <= item.price < LARGEST):
+        raise InputError(f"{item.price} cannot be the price of {item.asset}.")
+    family.shared.overrides[item.asset] = item.price
+    return _record(item, now, "override", f"The price of {item.asset} is set to {item.price:f}")
+
+
+def _correct(family: Family, item: inputs.Correct, now: int, seq: int) -> list[Output]:
+    moved = any(family.track(name).index.state != state for name, state in item.replaces.items())
+    if moved or family.corrected_at > item.seq:
+        return _record(item, now, "correction-refused", "A correction that later events overtook is refused")
+    tracks = [(family.track(name), state) for name, state in item.states.items()]
+    family.corrected_at = seq + 1
+    if item.reference:
+        family.add_reference(item.reference, now)
+    for track, state in tracks:
+        track.index, track.opened = Index(track.definition, family.shared.reference, state), None
+    for revision in item.revisions:
+        key = f"{revision.index} {revision.of} {to_micros(revision.time)}"
+        revision.revision = family.revisions[key] = family.revisions.get(key, 0) + 1
+        for composition in revision.compositions:
+            composition.simulated = family.simulated
+    return [
+        *_record(item, now, "correction", f"{len(item.revisions):,} revisions are published"),
+        *item.revisions,
+    ]
+
+
+def _record(
+    decision: inputs.Decision, now: int, kind: str, what: str, index: str | None = None
+) -> list[Output]:
+    who = f" by {decision.who}" if decision.who else ""
+    why = f": {decision.why}" if decision.why else "."
+    return [Notice(to_datetime(now), kind, what + who + why, index)]

@@ -1,0 +1,114 @@
+"""The indices of one log, the books that price them, and the decisions in force."""
+
+from datetime import date, timedelta
+
+import msgspec
+
+from engine import inputs
+from engine.calculator.track import Progress, Shared, Track, next_boundary, plan_close
+from engine.definition import Definition
+from engine.errors import InputError, UnavailableError
+from engine.index import Index
+from engine.outputs import Defined, Output
+from engine.pricing.book import Book
+from engine.pricing.settings import Pricing
+from engine.reference import ReferenceData
+from engine.times import local_day, span, to_datetime, to_micros
+
+NEVER = 2**63 - 1
+
+
+class Family:
+    """`due` is never later than the next thing to do; running it early does nothing."""
+
+    def __init__(self) -> None:
+        self.shared = Shared(ReferenceData(), {})
+        self.books: dict[Pricing, Book] = {}
+        self.tracks: dict[str, Track] = {}
+        self.simulated = False
+        self.excluded: set[str] = set()
+        self.pending: list[inputs.Input] = []  # Decisions that are not effective yet, the earliest first.
+        self.revisions: dict[str, int] = {}
+        self.corrected_at = 0  # The seq of the last correction.
+        self.due = NEVER
+
+    def track(self, index: str) -> Track:
+        if index not in self.tracks:
+            raise InputError(f"There is no index {index}.")
+        return self.tracks[index]
+
+    def run(self, now: int) -> list[Output]:
+        outputs: list[Output] = []
+        awaited: dict[Book, set[int]] = {book: set() for book in self.books.values()}
+        for track in self.tracks.values():
+            if track.due <= now:
+                outputs += track.run(now)
+            awaited[track.book].add(track.progress.close)
+        for book, closes in awaited.items():
+            book.release(closes)
+        self.plan()
+        return outputs
+
+    def plan(self) -> None:
+        dues = [*map(effective, self.pending[:1]), *(track.due for track in self.tracks.values())]
+        self.due = min(dues, default=NEVER)
+
+    def postpone(self, decision: inputs.Input) -> None:
+        self.pending.append(decision)
+        self.pending.sort(key=effective)
+        self.due = min(self.due, effective(decision))
+
+    def add_reference(self, reference: inputs.Reference, now: int) -> None:
+        self.shared.reference.add(reference)
+        for track in self.tracks.values():
+            track.reference_arrived(now)
+        self.plan()
+
+    def define(self, item: inputs.Define, now: int) -> list[Output]:
+        definition, old = item.definition, self.tracks.get(item.definition.id)
+        outputs: list[Output] = [Defined(definition.id, to_datetime(now), msgspec.to_builtins(definition))]
+        if old and item.state is None:
+            index = Index(old.definition, self.shared.reference, old.index.state)
+            try:
+                outputs += index.redefine(definition, old.day(now), to_datetime(now), old.current_prices())
+            except UnavailableError as error:
+                hint = "An effective time a minute ahead lets new markets be subscribed first."
+                raise InputError(f"{definition.id} keeps its definition. {error} {hint}") from None
+        else:
+            index = Index(definition, self.shared.reference, item.state)
+
+        progress = old.progress if old else Progress(0, date.min, 0, "window", 0)
+        # A value that falls due at this very moment is still owed, and one already out is not repeated.
+        progress.boundary = next_boundary(definition, now - (progress.boundary == now))
+        if index.closed:
+            progress.first_open_day = max(progress.first_open_day, index.closed + timedelta(days=1))
+        if progress.step != "seal" and progress.close != now:
+            today = local_day(now, definition.close.zone)
+            plan_close(progress, index, max(today, progress.first_open_day), now)
+        track = Track(index, self._book(definition, old, now), self.shared, progress)
+        self.tracks[definition.id] = track
+        if old and old.book is not track.book:
+            self.books = {other.book.settings: other.book for other in self.tracks.values()}
+        self.due = min(self.due, track.due)
+        return outputs
+
+    def _book(self, definition: Definition, old: Track | None, now: int) -> Book:
+        settings = pricing_of(definition)
+        if settings not in self.books:
+            self.books[settings] = Book(settings, self.excluded)
+            if old and old.book.settings.currency == settings.currency:
+                self.books[settings].inherit(old.book, now)
+        close = span(definition.close.window) + span(definition.close.settle)
+        self.books[settings].reach_back(max([close, *map(span, settings.vwap_windows)]), now)
+        return self.books[settings]
+
+
+def effective(item: inputs.Input) -> int:
+    return to_micros(item.effective) if isinstance(item, inputs.Decision) and item.effective else 0
+
+
+def pricing_of(definition: Definition) -> Pricing:
+    """With nothing left to default, so that equal settings compare equal."""
+    pricing = definition.pricing
+    currency = pricing.currency or definition.currency
+    return msgspec.structs.replace(pricing, currency=currency, quotes=pricing.quotes or (currency,))
