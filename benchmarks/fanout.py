@@ -6,6 +6,7 @@ subscribers are bare sockets in this process, and every byte they get is compare
 
 import asyncio
 import contextlib
+import multiprocessing
 import resource
 import selectors
 import socket
@@ -16,6 +17,8 @@ import tempfile
 import time
 from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
+from threading import Barrier, Lock
+from typing import NamedTuple
 
 import msgspec
 import uvloop
@@ -33,7 +36,7 @@ from tickdex.archive.archive import Archive
 from tickdex.archive.settings import ArchiveSettings
 from tickdex.service.source import LogSource
 
-MANY, ROUNDS, STALLED = 10_000, 7, 100
+MANY, ROUNDS, STALLED = 10_000, 5, 100
 HANDSHAKE = (
     b"GET /v1/stream HTTP/1.1\r\nHost: localhost\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n"
     b"Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\nSec-WebSocket-Version: 13\r\n\r\n"
@@ -129,16 +132,12 @@ class Audience:
             time.sleep(0.001)  # So that the server is not charged for waking this process for every write.
         return time.perf_counter() - start
 
-    async def cost(self, indices: Sequence[str], repeats: int = 1) -> list[float]:
-        """The server's CPU seconds for one boundary, in each round."""
-        await self.boundary(indices)
-        rounds = []
-        for _ in range(ROUNDS):
-            before = self.cpu()
-            for _ in range(repeats):
-                await self.boundary(indices)
-            rounds.append((self.cpu() - before) / repeats)
-        return rounds
+    async def cost(self, indices: Sequence[str], repeats: int) -> float:
+        """The server's CPU seconds for one boundary."""
+        before = self.cpu()
+        for _ in range(repeats):
+            await self.boundary(indices)
+        return (self.cpu() - before) / repeats
 
 
 @contextlib.asynccontextmanager
@@ -163,44 +162,69 @@ def scaled(figures: Sequence[float], factor: float) -> list[float]:
     return [figure * factor for figure in figures]
 
 
-async def subscribers() -> list[Result]:
-    few, one, ten = {}, {}, {}
-    for side in "tickdex", "websockets":
-        async with audience(side, names(10)) as served:
-            served.join(["*"] * (MANY // 10))
-            few[side] = await served.cost(names(1), 10)
-            served.join(["*"] * (MANY - MANY // 10))
-            one[side] = await served.cost(names(1), 3)
-            ten[side] = await served.cost(names(10))
-    unit, peer = "µs of CPU a delivery", "websockets.broadcast"
-    return [
+class Case(NamedTuple):
+    side: str
+    indices: int
+    topics: list[str]
+    boundaries: list[tuple[int, int]]  # How many indices have a value, and how often that is repeated.
+
+
+def measure(case: Case, ready: Barrier, turn: Lock) -> list[list[float]]:
+    async def rounds() -> list[list[float]]:
+        costs = []
+        async with audience(case.side, names(case.indices)) as served:
+            served.join(case.topics)
+            await served.boundary(names(case.boundaries[0][0]))
+            for _ in range(ROUNDS):
+                ready.wait(300)
+                with turn:
+                    costs.append([await served.cost(names(count), times) for count, times in case.boundaries])
+            ready.wait(300)
+        return [list(column) for column in zip(*costs, strict=True)]
+
+    return asyncio.run(rounds())
+
+
+def in_turns(*cases: Case) -> list[list[list[float]]]:
+    """Round by round, so that all see the same machine; in processes, for the limit on open files."""
+    with multiprocessing.Manager() as shared, multiprocessing.Pool(len(cases)) as pool:
+        ready, turn = shared.Barrier(len(cases)), shared.Lock()
+        return pool.starmap(measure, [(case, ready, turn) for case in cases], chunksize=1)
+
+
+def subscribers() -> list[Result]:
+    ours, peer, [few] = in_turns(
+        *(Case(side, 10, ["*"] * MANY, [(1, 3), (10, 1)]) for side in ("tickdex", "websockets")),
+        Case("tickdex", 10, ["*"] * (MANY // 10), [(1, 10)]),
+    )
+    results = [
         Result(
-            f"Fan-out to {MANY:,} subscribers, {work}",
-            peer,
-            unit,
-            *(scaled(cost[side], 1e6 / MANY / count) for side in ("tickdex", "websockets")),
+            f"Fan-out to {MANY:,} subscribers, {work} a boundary",
+            "websockets.broadcast",
+            "µs of CPU a delivery",
+            *(scaled(costs[at], 1e6 / MANY / count) for costs in (ours, peer)),
             target=1.5,
         )
-        for work, cost, count in (("one value a boundary", one, 1), ("ten values a boundary", ten, 10))
-    ] + [growth(f"Fan-out to {MANY:,} subscribers", one["tickdex"], few["tickdex"])]
+        for at, (work, count) in enumerate([("one value", 1), ("ten values", 10)])
+    ]
+    return [*results, growth(f"Fan-out to {MANY:,} subscribers", ours[0], few)]
+
+
+def indices() -> list[Result]:
+    """Ten subscribers take every index, and a tenth of the indices have one of their own."""
+    [many], [few] = in_turns(
+        *(Case("tickdex", n, ["*"] * 10 + names(n // 10), [(n, MANY // n)]) for n in (MANY, MANY // 10))
+    )
+    return [growth(f"Fan-out of {MANY:,} indices", many, few)]
 
 
 def growth(work: str, large: list[float], small: list[float]) -> Result:
     figures = scaled(large, 1000), scaled(small, 1000)
-    return Result(work, "a tenth as many", "ms of CPU a boundary", *figures, target=0.1, growth=True)
-
-
-async def indices() -> list[Result]:
-    costs = []
-    for count in MANY, MANY // 10:
-        async with audience("tickdex", names(count)) as served:
-            served.join(["*"] * 10 + names(count // 10))
-            costs.append(await served.cost(names(count), MANY // count))
-    return [growth(f"Fan-out of {MANY:,} indices", *costs)]
+    return Result(work, "a tenth as many", "ms of CPU a boundary", *figures, target=1 / 11, growth=True)
 
 
 async def stalled() -> list[Result]:
-    """The stalled are sent 50 kB with each boundary, 7 MB in all, and are never disconnected."""
+    """The stalled are sent 50 kB with each boundary, 5 MB in all, and are never disconnected."""
     filler = 50_000
     async with audience("tickdex", ["A", "B"]) as troubled, audience("tickdex", ["A", "B"]) as calm:
         for served in troubled, calm:
@@ -225,7 +249,7 @@ async def stalled() -> list[Result]:
 def run() -> list[Result]:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, MANY + 1000), hard))
-    return [result for part in (subscribers, indices, stalled) for result in asyncio.run(part())]
+    return [*subscribers(), *indices(), *asyncio.run(stalled())]
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from engine.errors import InputError, UnavailableError
 from publishers.access import ALL, DeniedError, Grant, is_loopback
 from publishers.http.messages import STATUS, RefusedError
 from publishers.http.port import Call, Port, Route
+from publishers.source import TooOldError
 
 NOBODY = Grant(None, frozenset())
 REFUSALS = Counter("tickdex_http_refusals", "Requests refused", ["code"])
@@ -93,6 +94,8 @@ def as_refusal(error: Exception) -> RefusedError:
         return RefusedError("bad_request", str(error))
     if isinstance(error, UnavailableError):
         return RefusedError("unavailable", str(error))
+    if isinstance(error, TooOldError):
+        return RefusedError("too_old", "Those messages are neither in the stream nor in this archive.")
     if isinstance(error, OSError):
         return RefusedError("unavailable", "The log or the archive cannot be reached. Try again shortly.")
     if isinstance(error, web.HTTPMethodNotAllowed):

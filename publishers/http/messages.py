@@ -1,7 +1,7 @@
 """What the HTTP port says and hears besides the calculator's own messages. The clients share these."""
 
 import datetime as dt
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
@@ -96,7 +96,7 @@ class Index(Labelled):
     id: str
     name: str
     currency: str
-    definition: dict[str, object]
+    definition: dict[str, Any]
     value: Value | None
     prices: outputs.Prices | None
     close: Close | None

@@ -117,7 +117,7 @@ class Screen(logging.Handler):
             ratio = Decimal(value.level) / Decimal(close.level) - 1
             change = Text(f"{ratio:+.2%}", "red" if ratio < 0 else "green")
         age = max(0, int((now - value.time).total_seconds()))
-        if age > 2 * span(str(index.definition.get("interval", "15s"))) / SECOND + 2:
+        if age > 2 * span(index.definition.get("interval", "15s")) / SECOND + 2:
             state = Text("not updating", "red")
         elif value.status == "stale":
             state = Text("stale", "red")

@@ -207,11 +207,10 @@ async def close(call: Call, query: CloseQuery) -> Struct | web.StreamResponse:
 async def _wait_for_close(call: Call, day: dt.date, patience: int) -> None:
     if patience > DAY:
         raise RefusedError("limit", "A request may wait for 24h.")
-    listing = call.listing()
     with suppress(TimeoutError):
         async with asyncio.timeout(patience / SECOND) as deadline:
             with call.held(lambda: None if deadline.expired() else deadline.reschedule(0)):
-                while not (listing.close and listing.close.date >= day):
+                while not ((latest := call.listing().close) and latest.date >= day):
                     await call.port.hub.news()
     if not call.port.access.holds(call.grant):
         raise RefusedError("unauthorized", "The API key has been revoked or changed.")

@@ -1,5 +1,6 @@
 """The indices as they are now, and how a number arose."""
 
+import asyncio
 import datetime as dt
 import heapq
 from typing import Annotated, Literal
@@ -85,9 +86,12 @@ async def explain(call: Call, query: ExplainQuery) -> Explanation:
         if close is None:
             raise RefusedError("not_found", f"{name} has no close for {day}.")
         time = to_micros(close.time)
-    async with call.port.explaining:
-        try:
-            found = await call.port.source.explain(name, time, of)
-        except InputError as error:
-            raise RefusedError("not_found", str(error)) from None
+    # One at a time, and the turn lasts until the work ends, even if the caller has gone.
+    await call.port.explaining.acquire()
+    work = asyncio.create_task(call.port.source.explain(name, time, of))
+    work.add_done_callback(lambda _: call.port.explaining.release())
+    try:
+        found = await asyncio.shield(work)
+    except InputError as error:
+        raise RefusedError("not_found", str(error)) from None
     return Explanation(**asdict(found), simulated=call.port.source.simulated)

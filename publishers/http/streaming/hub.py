@@ -24,7 +24,7 @@ from publishers.http.board import Board, Listing
 from publishers.http.messages import Heartbeat, RefusedError
 from publishers.http.streaming.topics import Topics
 from publishers.http.streaming.wire import Wire
-from publishers.source import Source
+from publishers.source import Source, TooOldError
 
 PATIENCE = 10  # Seconds that a read of the stream may take.
 
@@ -60,6 +60,9 @@ class Hub:
                 self.following = True
                 async for batch in self.source.follow(self.seq, archived=True):
                     self.publish(batch)
+            except TooOldError:
+                log.warning("This process fell behind the stream. Its subscribers must connect again.")
+                self.loaded = self.following = False
             except OSError as error:
                 if self.following:
                     log.warning("The output stream cannot be read, and is being tried again: %s", error)
@@ -77,6 +80,9 @@ class Hub:
             for correction in found:
                 if correction.seq <= latest.seq:
                     board.take(correction)
+        for group in self._groups.values():  # They have not had what lies between.
+            for transport in group.members:
+                transport.close()
         self.board, self.seq, self.loaded = board, latest.seq, True
         self._tell_news()
 

@@ -249,6 +249,26 @@ async def test_a_subscriber_that_falls_behind_and_reads_again_misses_nothing(sta
         assert seqs(await slow.take(1)) == [42]
 
 
+async def test_a_publisher_that_has_missed_messages_drops_its_subscribers_rather_than_leave_a_gap(stage):
+    await stage.publish(defined("A"))
+    thawed, follow = asyncio.Event(), stage.source.follow
+
+    async def frozen_and_without_the_archive(after, archived):
+        await thawed.wait()
+        async for batch in follow(after):
+            yield batch
+
+    stage.source.follow = frozen_and_without_the_archive
+    async with serving_http(stage) as server, websocket(server) as client:
+        await client.subscribe("A")
+        await stage.publish(value("A", 0, "1"))
+        await stage.archive()
+        thawed.set()
+        with pytest.raises(ConnectionClosed):
+            await client.next()
+        assert (await server.get("/v1/indices/A"))["value"]["level"] == "1"
+
+
 async def test_closed_streams_are_forgotten(server):
     async with websocket(server) as first, events(server) as second:
         await first.subscribe("A")
