@@ -11,6 +11,7 @@ from typing import Protocol
 import msgspec
 import picows
 from picows import WSFrame, WSMsgType, WSTransport
+from python_socks import ProxyError
 
 from engine.errors import InputError
 from feeds.live.pacing import Pace, backoff, now, pause
@@ -146,7 +147,7 @@ class Link:
             began = time.monotonic()
             try:
                 self.problem = await self._connect()
-            except (OSError, picows.WSError, RestError, InputError) as error:
+            except (OSError, picows.WSError, ProxyError, RestError, InputError) as error:
                 if isinstance(error, picows.WSHandshakeError) and error.response:
                     self._owner.connects.hold(retry_after(error.response.headers) or 0)
                 self.problem = describe(error)

@@ -172,7 +172,7 @@ class NativeFeed:
             for trade in prints:
                 track = tracks[trade[0]]
                 if trade[1] == track.next_id:  # What `note` would do, without the call.
-                    track.next_id, track.last = trade[1] + 1, trade  # type: ignore[operator]
+                    track.next_id, track.last = trade[1] + 1, trade
                 else:
                     track.note(trade)
         else:

@@ -126,7 +126,7 @@ class Binance(Venue):
             case {"result": None}:
                 self.signals += map(Confirmed, asked)
             case {"error": {"msg": reason}} | {"msg": reason}:
-                self.signals += [Refused(native, str(reason)) for native in asked or [None]]
+                self.signals += [Refused(one, str(reason)) for one in asked] or [Refused(None, str(reason))]
             case {"e": "serverShutdown"}:
                 self.signals.append(Reconnect("the venue's server is shutting down"))
 
@@ -153,4 +153,4 @@ class BinanceUS(Binance):
     name = "binanceus"
     socket_url = "wss://stream.binance.us:9443/stream"
     rest_url = "https://api.binance.us"
-    quotes = ("USDT", "USDC", "BUSD", "USD", "BTC", "ETH", "BNB", "DAI")
+    quotes = ("USDT", "USDC", "BUSD", "USD", "BTC", "ETH", "BNB", "DAI", "EUR")

@@ -201,7 +201,9 @@ def micros(moment: datetime) -> int:
 
 def split_joined(native: str, quotes: Sequence[str]) -> Sequence[str]:
     """BTCUSDT as BTC and USDT. `quotes` is in order of preference; a name that fits none stays whole."""
-    splits = [(native[: -len(quote)], quote) for quote in quotes if native[1:].endswith(quote)]
+    splits: list[Sequence[str]] = [
+        (native[: -len(quote)], quote) for quote in quotes if native[1:].endswith(quote)
+    ]
     likely = [split for split in splits if split[0] in _EASILY_MISREAD]
     return (likely or [split for split in splits if len(split[0]) > 2] or splits or [(native,)])[0]
 

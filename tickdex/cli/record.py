@@ -29,15 +29,16 @@ def record(
 
     from engine.times import SECOND, span
     from feeds.live.recorder import Recorder
-    from tickdex.settings import load
+    from tickdex.settings import load_settings
 
     logging.basicConfig(format="%(message)s")
     seconds = span(duration) / SECOND if duration else None
-    recorder = Recorder(load(config).feeds, venue, [symbol.upper() for symbol in symbols])
+    recorder = Recorder(load_settings(config).feeds, venue, [symbol.upper() for symbol in symbols])
     try:
         with out.open("ab") if out else contextlib.nullcontext(sys.stdout.buffer) as file:
-            with contextlib.suppress(KeyboardInterrupt):
-                uvloop.run(recorder.run(file, seconds, simulate=simulate))
+            uvloop.run(recorder.run(file, seconds, simulate=simulate))
+    except KeyboardInterrupt:
+        pass
     except OSError as error:
         raise InputError(f"Cannot write to {out or 'stdout'}: {error.strerror}.") from None
     say(f"Recorded {recorder.frames} frames with {recorder.status.trades} trades.")
