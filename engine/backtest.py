@@ -18,7 +18,7 @@ from engine.times import to_datetime, wall_clock
 
 
 class DailyClose(Struct, frozen=True, gc=False):
-    """ "stale" if a component had no price that day. A volatility target has the `exposure` set that day."""
+    """It is "stale" if a component had no price that day. `exposure` is the one set at this close."""
 
     date: dt.date
     level: Decimal
@@ -76,8 +76,11 @@ def run(
         )
     last = shown[-1].date
     notices = [output for output in outputs if isinstance(output, Notice)]
-    warnings = {notice.text: notice for notice in reversed(notices) if notice.kind not in ROUTINE}
-    if last < days[-1] and end:
+    warnings: dict[str, Notice] = {}
+    for notice in notices:
+        if notice.kind not in ROUTINE:
+            warnings.setdefault(notice.text, notice)
+    if last < days[-1]:
         text = f"The prices of its components end on {last}, so the backtest does."
         warnings[text] = Notice(time=_close_time(definition, last), kind="early-end", text=text)
     in_force = max((r.rebalance for r in index.reviews if r.rebalance <= shown[0].date), default=dt.date.min)
@@ -87,7 +90,7 @@ def run(
         started=first,
         closes=shown,
         reviews=[review for review in index.reviews if review.rebalance >= in_force],
-        notices=sorted(reversed(warnings.values()), key=lambda notice: notice.time),
+        notices=list(warnings.values()),
         log=[n for n in notices if n.kind in ROUTINE and n.time >= _close_time(definition, shown[0].date)],
         state=index.state,
     )

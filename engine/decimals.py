@@ -57,7 +57,7 @@ def shares(amounts: Mapping[str, Decimal]) -> dict[str, Decimal]:
 
 
 def rounded_shares(amounts: Mapping[str, Decimal], places: int) -> dict[str, Decimal]:
-    """Shares that sum to exactly one: the largest remainders round up, and of equal ones the first by name."""
+    """Shares that sum to exactly one: the largest remainders round up; of equal ones, the first by name."""
     step, unrounded = _PLACES[places], shares(amounts)
     result = {name: share.quantize(step, ROUND_DOWN) for name, share in unrounded.items()}
     if any(unrounded.values()):

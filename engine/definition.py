@@ -10,7 +10,7 @@ from engine.decimals import ZERO
 from engine.errors import NewerFormatError
 from engine.pricing.settings import CloseRule, Pricing
 from engine.rules.base import Asset, Currency, Places, Table, check_positive
-from engine.rules.calendar import Calendar
+from engine.rules.calendar import YEARS, Calendar
 from engine.rules.returns import Returns
 from engine.rules.schedule import Schedule
 from engine.rules.screens import Screen, Universe
@@ -61,6 +61,8 @@ class Base(Table, frozen=True, kw_only=True):
     weights: dict[Asset, Decimal] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if self.date and self.date.year not in YEARS:
+            raise ValueError(f"date must be in the years {YEARS[0]} to {YEARS[-1]}")
         check_positive("level", self.level)
         check_weights(self.weights)
 

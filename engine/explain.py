@@ -26,9 +26,11 @@ _WORDS = {
 }
 
 
-def convert(data: object, kind: type[T], where: str) -> T:
-    """`where` names the file. Entries of a list are counted from 1. Values are never quoted unless they
-    are one of a few choices or have a pattern, since settings may hold secrets.
+def convert(data: object, kind: type[T], where: str, also: Iterable[str] = ()) -> T:
+    """`where` names the file; `also` has keys to suggest that the caller has dealt with itself.
+
+    Entries of a list count from 1. Since settings may hold secrets, a value is quoted only if it is one
+    of a few choices or has a pattern.
     """
     try:
         return msgspec.convert(data, kind)
@@ -36,7 +38,11 @@ def convert(data: object, kind: type[T], where: str) -> T:
         problem, _, path = str(error).partition(" - at `")
         in_key, _, path = path.rstrip("`").rpartition("$")
         types, value, key = _follow(inspect.type_info(kind), data, path)
-        sentence = "a name is not allowed: " + _plain(problem) if in_key else _explain(problem, types, value)
+        sentence = (
+            "a name is not allowed: " + _plain(problem)
+            if in_key
+            else _explain(problem, types, value, () if key else also)
+        )
         ending = "" if sentence.endswith((".", "?")) else "."
         raise InputError(f"{where}{', ' if key else ''}{key}: {sentence}{ending}") from None
 
@@ -49,11 +55,11 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return f"Choose from: {', '.join(known.values())}."
 
 
-def _explain(problem: str, types: list[inspect.Type], value: Any) -> str:
+def _explain(problem: str, types: list[inspect.Type], value: Any, also: Iterable[str]) -> str:
     structs = _structs(types, value)
     if found := re.fullmatch(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
         names = [field.encode_name for struct in structs for field in struct.fields]
-        return f'"{found[1]}" is not a key here. {suggestion(found[1], names)}'
+        return f'"{found[1]}" is not a key here. {suggestion(found[1], [*names, *also])}'
     if found := re.fullmatch(r"Object missing required field `(.*)`", problem):
         tags = [str(struct.tag) for struct in structs if struct.tag_field == found[1]]
         return f'"{found[1]}" is missing.' + (f" Choose from: {', '.join(tags)}." if tags else "")

@@ -29,6 +29,8 @@ EVENT_KINDS: dict[str, tuple[str, ...]] = {
     "addition": (),
     "adjustment": ("value",),
 }
+# Those that an administrator decides for an index, rather than things that happen to an asset.
+DECISIONS = ("removal", "replacement", "addition", "adjustment")
 _BELOW_ONE = {
     "reverse_split": "new units per old one",
     "repurchase": "the fraction bought back",

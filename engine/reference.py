@@ -75,12 +75,14 @@ class ReferenceData:
         self.currencies: dict[str, dict[int, str]] = {}  # Of the rows that name one.
         self.version = 0  # Rises with each addition, for caches.
         self._fx: dict[str, Series] = {}  # By "base/quote".
+        self._fx_found: dict[tuple[str, str, dt.date], tuple[dt.date, Decimal] | None] = {}
         self._events: dict[dt.date, dict[str, Event]] = {}
         self._event_days: list[dt.date] = []
         self._lists: dict[str, dict[tuple[str, dt.date | None], Membership]] = {}
 
     def add(self, reference: "Reference") -> None:
         self.version += 1
+        self._fx_found.clear()
         prices, caps, supplies, volumes, rates, fx = tables = [
             defaultdict(Series, table) for table in self._tables().values()
         ]
@@ -115,13 +117,10 @@ class ReferenceData:
         return named.get(day.toordinal()) if named else None
 
     def fx(self, base: str, quote: str, day: dt.date) -> tuple[dt.date, Decimal] | None:
-        """The last known price of `base` in `quote`, dated: direct, inverted or crossed, whichever is newest."""
-        routes = [self._pair(base, quote, day)]
-        if not routes[0] or routes[0][0] < day:
-            for third in sorted({currency for pair in self._fx for currency in pair.split("/", 1)}):
-                if (first := self._pair(base, third, day)) and (second := self._pair(third, quote, day)):
-                    routes.append((min(first[0], second[0]), CONTEXT.multiply(first[1], second[1])))
-        return max(filter(None, routes), key=lambda route: route[0], default=None)
+        """The last known price of `base` in `quote`: direct, inverted or crossed, whichever is newest."""
+        if (base, quote, day) not in self._fx_found:
+            self._fx_found[base, quote, day] = self._route(base, quote, day)
+        return self._fx_found[base, quote, day]
 
     def next_event(self, day: dt.date) -> dt.date | None:
         """The first ex-date on or after `day`."""
@@ -178,6 +177,14 @@ class ReferenceData:
             self._events.setdefault(event.date, {})[event.key] = event
         for row in lists:
             self._lists.setdefault(row.list, {})[row.asset, row.start] = row
+
+    def _route(self, base: str, quote: str, day: dt.date) -> tuple[dt.date, Decimal] | None:
+        routes = [self._pair(base, quote, day)]
+        if not routes[0] or routes[0][0] < day:
+            for third in sorted({currency for pair in self._fx for currency in pair.split("/", 1)}):
+                if (first := self._pair(base, third, day)) and (second := self._pair(third, quote, day)):
+                    routes.append((min(first[0], second[0]), CONTEXT.multiply(first[1], second[1])))
+        return max(filter(None, routes), key=lambda route: route[0], default=None)
 
     def _pair(self, base: str, quote: str, day: dt.date) -> tuple[dt.date, Decimal] | None:
         direct, inverse = self._fx.get(f"{base}/{quote}"), self._fx.get(f"{quote}/{base}")

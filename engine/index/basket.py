@@ -13,6 +13,7 @@ from engine.decimals import ONE, ZERO, plain, rounded, rounded_shares, shares
 from engine.definition import Definition
 from engine.errors import UnavailableError
 from engine.index.state import IndexState, Plan
+from engine.needs import needs
 from engine.outputs import Component
 from engine.reference import ReferenceData
 from engine.rules.market import Market, Quote
@@ -21,6 +22,7 @@ Prices = Mapping[str, Decimal]
 Quotes = dict[str, Quote]
 
 WEIGHT_PLACES = 10  # Of published weights.
+LATE = dt.timedelta(days=14)  # How late an event may arrive. Later, the prices may have been adjusted for it.
 
 
 class Basket:
@@ -28,7 +30,7 @@ class Basket:
         self.top = definition
         self.rules = rules = definition.layers[0]
         self.state = state
-        self.notes: list[tuple[str, str]] = []  # The kind and text of notices yet to be published.
+        self.events_seen = -1  # The version of the reference data that was last searched for late events.
         self.market = Market(
             reference=reference,
             indices=frozenset(layer.id for layer in definition.layers),
@@ -43,11 +45,8 @@ class Basket:
     def laspeyres(self) -> bool:
         return self.rules.formula == "laspeyres"
 
-    def copy(self) -> "Basket":
-        return Basket(self.top, self.market.reference, self.state.copy())
-
     def note(self, kind: str, text: str) -> None:
-        self.notes.append((kind, text))
+        self.state.notes.append((kind, text))
 
     def units(self) -> dict[str, Decimal]:
         if len(self.state.buckets) == 1:
@@ -87,6 +86,22 @@ class Basket:
                 and row.date >= state.ex_dates.get(asset, row.date)
             ):
                 state.quotes[asset] = Quote(rounded(row.price, places), row.currency, row.date)
+
+    def remember(self, day: dt.date, prices: Prices) -> None:
+        """Keeps live closes as price history, for as long as the rules look back."""
+        closes, named, held = self.state.closes, self.rules.named_assets, self.units()
+        if not prices and not closes:
+            return
+        for asset, price in sorted(prices.items()):
+            matters = not named or asset in named or asset in held
+            if matters and price > 0 and self.market.reference.price_on(asset, day) is None:
+                closes.setdefault(asset, {})[day] = price
+        oldest = day - dt.timedelta(days=needs(self.rules).history_days) - LATE
+        for asset, history in list(closes.items()):
+            for date in [date for date in history if date < oldest]:
+                del history[date]
+            if not history:
+                del closes[asset]
 
     def quotes(self, day: dt.date, prices: Prices, *, closing: bool = False) -> Quotes:
         """Of every component: as given, else at a close that day's row, else the last known."""
@@ -166,12 +181,11 @@ class Basket:
             }
             self.set_level(level, day)
         else:
-            others = [bucket for number, bucket in enumerate(state.buckets) if number != plan.bucket]
-            kept = sum((self.bucket_worth(bucket, day) for bucket in others), ZERO)
+            amount = level * state.divisor + state.adjustment
+            if len(state.buckets) > 1:
+                amount = self.bucket_worth(state.buckets[plan.bucket], day)
             state.cap_factors = {}
-            state.buckets[plan.bucket] = self.buy(
-                plan.weights, level * state.divisor + state.adjustment - kept, day
-            )
+            state.buckets[plan.bucket] = self.buy(plan.weights, amount, day)
         state.rebalanced = day
         self.forget_sold()
 

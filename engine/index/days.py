@@ -7,16 +7,14 @@
 import datetime as dt
 from decimal import Decimal
 
-from engine.decimals import plain
 from engine.definition import Base, Definition
 from engine.errors import UnavailableError
-from engine.index.actions import LATE, open_day
+from engine.index.actions import open_day
 from engine.index.basket import Basket, Prices, Quotes
 from engine.index.overlay import Overlay
 from engine.index.reviews import next_cycle, rebalance, run_review
 from engine.index.starts import RECENT, start_basket
 from engine.index.state import IndexState, OverlayState
-from engine.needs import needs
 from engine.reference import ReferenceData
 from engine.rules.calendar import DAY
 from engine.rules.review import ReviewRecord
@@ -77,7 +75,7 @@ class Stack:
         state.quotes, state.closed = dict(quotes), day
         for asset in list(state.receivable):
             basket.reinvest(asset, day)
-        self._remember(day, prices)
+        basket.remember(day, prices)
         self._review(day)
         self._rebalance(day, prices)
         return levels
@@ -89,19 +87,27 @@ class Stack:
         days = (first + offset * DAY for offset in range((day - first).days))
         return [missed for missed in days if self.definition.calculates_on(missed)]
 
-    def catch_up(self, days: list[dt.date]) -> None:
-        """Closes them on daily rows. Those that later levels depend on need rows that really cover them."""
+    def catch_up(self, days: list[dt.date], *, live: bool = True) -> None:
+        """Closes them on daily rows. When `live`, those that later levels depend on need rows of their own;
+        a backtest carries prices forward, as long as some component has one.
+        """
         basket, state = self.basket, self.state
         since = state.closed or state.opened
         dead = {asset for asset, quote in state.quotes.items() if since - quote.date > RECENT}
+        # After a start that came too late for its day's close, the prices of the start stand in for it.
+        start = self.overlays[-1].state.date if self.overlays and state.overlays[-1].date else state.started
         for day in days:
             open_day(basket, day)
             held, due = set(basket.units()), self._due(day)
-            if due and day != state.started:
-                self._require(held - dead, day, due)
+            if due and day != start:
+                self._require(held - dead, day, due, live)
+            elif not held <= state.quotes.keys():
+                state.closed = day  # Adopted without prices, and nothing depends on this close.
+                continue
             self.close(day, basket.quotes(day, {}, closing=True), {})
-            self._require(basket.units().keys() - held, day, due)
-            for kind, text in basket.notes:
+            if live:
+                self._require(basket.units().keys() - held, day, due, live)
+            for kind, text in basket.state.notes:
                 if kind == "rebalance-postponed" or (kind == "review-failed" and state.reviewed < day):
                     raise UnavailableError(text)
 
@@ -112,14 +118,15 @@ class Stack:
             return "review"
         return "close" if self.overlays else ""
 
-    def _require(self, assets: set[str], day: dt.date, what: str) -> None:
+    def _require(self, assets: set[str], day: dt.date, what: str, live: bool) -> None:
         def covered(asset: str) -> bool:
             row = self.basket.market.row(asset, day)
             if not row or day - row.date > RECENT:
                 return False
-            return self.reference.prices[asset].days[-1] >= day.toordinal()
+            return not live or self.reference.prices[asset].days[-1] >= day.toordinal()
 
-        if missing := sorted(asset for asset in assets if not covered(asset)):
+        missing = sorted(asset for asset in assets if not covered(asset))
+        if missing and (live or len(missing) == len(assets)):
             raise UnavailableError(f"The {what} of {day} needs daily prices for {', '.join(missing)}.")
 
     def _review(self, day: dt.date) -> None:
@@ -147,21 +154,6 @@ class Stack:
                 if outcome.review == plan.review:
                     outcome.turnover = turnover
 
-    def _remember(self, day: dt.date, prices: Prices) -> None:
-        """Keeps live closes as price history, for as long as the rules look back."""
-        closes = self.state.closes
-        if not prices and not closes:
-            return
-        for asset, price in sorted(prices.items()):
-            if price > 0 and self.reference.price_on(asset, day) is None:
-                closes.setdefault(asset, {})[day] = Decimal(plain(price))
-        oldest = day - needs(self.basket.rules).history_days * DAY - LATE
-        for asset, history in list(closes.items()):
-            for date in [date for date in history if date < oldest]:
-                del history[date]
-            if not history:
-                del closes[asset]
-
     def _note_old_data(self, day: dt.date, quotes: Quotes) -> None:
         """Once for each gap, on the day that it grows too long for a holiday."""
         previous = self.state.closed or dt.date.min
@@ -178,8 +170,8 @@ class Stack:
                 self.basket.note("carried-price", f"The {what} on {date} is carried forward: none follows.")
 
 
-def warmed_up(definition: Definition, reference: ReferenceData, day: dt.date) -> Stack:
-    """An underlying that has run on daily rows until the eve of `day`, for long enough to have a volatility."""
+def warmed_up(definition: Definition, reference: ReferenceData, day: dt.date, *, live: bool) -> Stack:
+    """An underlying that has run on daily rows up to `day`, for long enough to have a volatility."""
     rules = definition.layers[0]
     targets = [layer.volatility_target for layer in definition.layers if layer.volatility_target]
     returns = sum(target.history for target in targets) - min(targets[-1].lag, 1)
@@ -192,7 +184,7 @@ def warmed_up(definition: Definition, reference: ReferenceData, day: dt.date) ->
             stack = Stack(definition, reference)
             try:
                 stack.start(first, {}, live=False)
-                stack.catch_up(stack.missed(day))
+                stack.catch_up(stack.missed(day), live=live)
                 open_day(stack.basket, day)
             except UnavailableError as error:
                 problem = str(error)

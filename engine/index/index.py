@@ -73,10 +73,14 @@ class Index:
     def wanted(self, day: dt.date) -> set[str]:
         """Components, announced ones, and likely candidates."""
         basket, state = self.stack.basket, self.stack.state
-        key = day, self.stack.reference.version, state.started, state.closed, self.definition
+        key = day, self.stack.reference.version, state.closed, set(basket.units()), dict(state.successors)
         if not self._likely or self._likely[0] != key:
             likely = likely_components(basket, day)
-            if not self.started and self.stack.overlays and isinstance(warm := self._warmed_up(day), Stack):
+            if (
+                not self.started
+                and self.stack.overlays
+                and isinstance(warm := self._warmed_up(day, True), Stack)
+            ):
                 likely.update(warm.basket.units())
             self._likely = key, likely
         wanted = self._likely[1].union(basket.units(), *(plan.weights for plan in state.plans))
@@ -105,13 +109,10 @@ class Index:
             self._catch_up(missed)
         if self.stack.state.waiting:
             return self._notices(time)
-        basket = self.stack.basket
-        opened, applied = basket.state.opened, set(basket.state.applied)
-        before = len(basket.notes)
-        open_day(basket, day)
-        changed = len(basket.notes) > before and basket.state.applied.keys() - applied
+        open_day(self.stack.basket, day)
+        changed = any(kind in ("event", "late-event", "caught-up") for kind, _ in self.stack.state.notes)
         outputs = self._notices(time)
-        if missed or (changed and self.calculates_on(max(day, opened))):
+        if changed:
             outputs += self._indicative(self.stack, "opening", day, time)
         return outputs
 
@@ -163,8 +164,10 @@ class Index:
         The level is kept, unless the new definition states units without a base and so its own level.
         """
         old, reference = self.stack, self.stack.reference
-        if not self.started:
-            self.stack, self._warm = Stack(definition, reference), None
+        self._warm = self._likely = None
+        own_level = definition.units and not definition.base
+        if not self.started or (own_level and not _same_holdings(old.definition, definition)):
+            self.stack = Stack(definition, reference)  # It starts as soon as it has its prices.
             return []
         if _same_holdings(old.definition, definition):
             stack = Stack(definition, reference, old.state.copy())
@@ -179,9 +182,9 @@ class Index:
             level = old.levels(day, self._quotes(day, prices))[-1]
             stack = Index(definition, reference)._started(day, self._with_last(day, prices), True, level)
             if old.state.closed == day:
-                stack.state.closed = day
+                stack.close(day, stack.state.quotes, {})
         stack.reviews = old.reviews + stack.reviews
-        self.stack, self._warm = stack, None
+        self.stack = stack
         return self._notices(time) + self._indicative(stack, "opening", day, time, prices)
 
     def _with_last(self, day: dt.date, prices: Prices) -> Prices:
@@ -195,24 +198,24 @@ class Index:
             stack.start(day, prices, live=live, level=level)
             stack.levels(day, stack.state.quotes)  # Fails now if an exchange rate is missing.
             return stack
-        warm = self._warmed_up(day)
+        warm = self._warmed_up(day, live)
         if isinstance(warm, str):
             raise UnavailableError(warm)
         stack = warm.copy()
         stack.reviews = list(warm.reviews)
-        stack.basket.notes = list(dict.fromkeys(note for note in warm.basket.notes if note[0] not in ROUTINE))
+        stack.state.notes = list(dict.fromkeys(note for note in warm.state.notes if note[0] not in ROUTINE))
         take_prices(stack.basket, stack.basket.units(), day, prices, live=live)
         underlying = stack.levels(day, stack.state.quotes)[-1]
         stack.overlays[-1].start(day, underlying, level or (self.definition.base or Base()).level)
         return stack
 
-    def _warmed_up(self, day: dt.date) -> Stack | str:
+    def _warmed_up(self, day: dt.date, live: bool) -> Stack | str:
         """Or what is missing. Remembered, since a start is tried again at every boundary."""
-        key = day, self.stack.reference.version
+        key = day, self.stack.reference.version, live
         if not self._warm or self._warm[0] != key:
             try:
                 self.stack.overlays[-1].funding(self.definition.shift(day, 1), day)
-                self._warm = key, warmed_up(self.definition, self.stack.reference, day)
+                self._warm = key, warmed_up(self.definition, self.stack.reference, day, live=live)
             except UnavailableError as error:
                 self._warm = key, str(error)
         return self._warm[1]
@@ -232,7 +235,7 @@ class Index:
             return
         trial.state.waiting = None
         trial.reviews = old.reviews + trial.reviews
-        trial.basket.notes = list(dict.fromkeys(old.basket.notes + trial.basket.notes))
+        trial.state.notes = list(dict.fromkeys(trial.state.notes))
         if old.state.closed or len(missed) > 1:  # Not just the day of a start after the close.
             trial.basket.note("caught-up", f"Caught up from {missed[0]} to {missed[-1]} on daily data.")
         self.stack = trial
@@ -241,6 +244,8 @@ class Index:
         state = self.stack.state
         if not state.started or state.waiting:
             raise UnavailableError(state.waiting or f"{self.definition.id} has not started.")
+        if state.closed and day < state.closed:
+            raise UnavailableError(f"{self.definition.id} continues from the close of {state.closed}.")
         return self.stack.basket.quotes(day, prices, closing=closing)
 
     def _announced(self, day: dt.date, time: dt.datetime, prices: Prices) -> list[Output]:
@@ -283,7 +288,7 @@ class Index:
         )
 
     def _notices(self, time: dt.datetime) -> list[Output]:
-        notes, self.stack.basket.notes = self.stack.basket.notes, []
+        notes, self.stack.state.notes = self.stack.state.notes, []
         return [Notice(time=time, kind=kind, text=text, index=self.definition.id) for kind, text in notes]
 
 
@@ -295,6 +300,8 @@ def _same_holdings(old: Definition, new: Definition) -> bool:
         for definition in (old, new)
     ]
     if len(histories[0]) != len(histories[1]) or any(map(int.__lt__, *histories)):
+        return False
+    if now.units and bool(was.base) != bool(now.base):
         return False
     keys = ["currency", "formula", "units", "cap_factors", "divisor", "adjustment"]
     if not now.schedule:

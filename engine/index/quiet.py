@@ -11,7 +11,6 @@ from decimal import Decimal
 import numpy as np
 
 from engine.decimals import CONTEXT, ONE
-from engine.index.actions import forget_old_events
 from engine.index.days import Stack
 from engine.index.starts import RECENT
 from engine.outputs import Status
@@ -36,15 +35,15 @@ class QuietDays:
             return []
         end = self._next_busy(first, until)
         units = stack.basket.units()
-        rows = [self._row(asset) for asset in units] if end > first else [None]
-        if None in rows or any(state.quotes[a].date < day for a, day in state.ex_dates.items() if a in units):
+        rows = [row for row in map(self._row, units) if row is not None] if end > first else []
+        if len(rows) < len(units):
             return []
         prices, dates = self._prices[rows, first - 1 : end], self._dates[rows, first - 1 : end]
-        if any(
-            state.quotes[a].date.toordinal() != day
-            for a, day in zip(units, dates[:, 0].tolist(), strict=True)
-        ):
-            return []  # A price that came with an event.
+        step = 10.0**-stack.basket.rules.rounding.prices
+        for asset, price, day in zip(units, prices[:, 0].tolist(), dates[:, 0].tolist(), strict=True):
+            quote = state.quotes[asset]
+            if quote.date.toordinal() != day or abs(float(quote.price) - price) > step:
+                return []  # An event has adjusted the price, and no row has followed yet.
 
         amounts = np.array(
             [float(n) * float(state.cap_factors.get(asset, ONE)) for asset, n in units.items()]
@@ -54,7 +53,7 @@ class QuietDays:
         worth = np.einsum("a,ad->d", amounts, prices[:, 1:])
         scaled = (worth - adjustment) * scale
         error = (worth + abs(adjustment)) * (len(units) + 16) * _EPSILON
-        error += amounts.sum() * 10.0**-stack.basket.rules.rounding.prices
+        error += amounts.sum() * step
         certain = (np.abs(scaled % 1 - 0.5) > error * scale) & (scaled > 1)
 
         ordinals = self._ordinals[first - 1 : end]
@@ -63,13 +62,12 @@ class QuietDays:
         count = int(np.argmin(np.append(certain & ~warns, False)))
         if count:
             state.opened = state.closed = self._days[first + count - 1]
-            forget_old_events(stack.basket)
         return [
             (day, CONTEXT.scaleb(Decimal(int(level)), -places), "stale" if stale else "ok")
             for day, level, stale in zip(
                 self._days[first : first + count],
                 np.rint(scaled).tolist(),
-                ages.any(axis=0).tolist(),
+                ages.max(axis=0).tolist(),
                 strict=False,
             )
         ]

@@ -55,7 +55,7 @@ def decide(basket: Basket, review: Review) -> tuple[Plan, ReviewRecord]:
         reasons = [f"{asset}: {why}" for asset, why in sorted(review.reasons.items())[:_NAMED]]
         reasons += [text.removesuffix(".") for _, text in review.warnings[:1] if not reasons]
         raise UnavailableError(
-            f"No asset qualifies on the data of {review.day} ({'; '.join(reasons) or 'there is no daily data'})."
+            f"No asset qualifies on the data of {review.day}: {'; '.join(reasons) or 'there is none'}."
         )
     plan = plan_for(basket, weights, review)
     if isinstance(rules.weighting, Momentum) and rules.schedule:
@@ -110,11 +110,12 @@ def run_review(basket: Basket, cycle: Cycle, day: dt.date) -> ReviewRecord | Non
         return None
     basket.state.reviewed = cycle.review
     basket.state.plans.append(plan)
-    basket.notes += review.warnings
+    basket.state.notes += review.warnings
     if len(basket.state.buckets) > 1:
         change = f"bucket {plan.bucket + 1} moves into {_names(set(plan.weights))}"
     else:
-        change = f"adds {_names(plan.weights.keys() - review.held)}; drops {_names(review.held - plan.weights.keys())}"
+        chosen = frozenset(plan.weights)
+        change = f"adds {_names(chosen - review.held)}; drops {_names(review.held - chosen)}"
     basket.note("review", f"The review of {cycle.review}, for the close of {cycle.rebalance}: {change}.")
     return outcome
 
@@ -122,7 +123,7 @@ def run_review(basket: Basket, cycle: Cycle, day: dt.date) -> ReviewRecord | Non
 def rebalance(basket: Basket, plan: Plan, day: dt.date, prices: Prices) -> Decimal:
     """Returns the turnover. The state is unchanged if it fails."""
     state, quotes = basket.state, dict(basket.state.quotes)
-    for asset in plan.weights.keys() - quotes.keys():
+    for asset in sorted(plan.weights.keys() - quotes.keys()):
         if (
             quote := basket.given(asset, prices[asset], day)
             if asset in prices

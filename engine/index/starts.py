@@ -93,8 +93,7 @@ def start_basket(
         return None
 
     level = level or (rules.base or Base()).level
-    for asset, price in prices.items():  # So that a review without daily data sees them.
-        state.closes[asset] = {**state.closes.get(asset, {}), day: price}
+    basket.remember(day, prices)  # So that a review without daily data sees them.
     if isinstance(rules.weighting, Momentum):
         first = _first_buckets(basket, rules.weighting, day)
         take_prices(basket, first, day, prices, live=live)
@@ -175,15 +174,15 @@ def _first_plan(basket: Basket, day: dt.date) -> tuple[Plan, ReviewRecord]:
             )
         else:
             state.reviewed = last.review
-            basket.notes += earlier.warnings
+            basket.state.notes += earlier.warnings
             return decided
     decided = decide(basket, review)
-    basket.notes += review.warnings
+    basket.state.notes += review.warnings
     return decided
 
 
 def _first_buckets(basket: Basket, momentum: Momentum, day: dt.date) -> list[str]:
-    """As the definition lists them. After the base date, what each last chose, if the data goes back so far."""
+    """As the definition lists them. After the base date, what each last chose, as far as the data tells."""
     rules, now = basket.rules, _now(basket, day)
     first = [now.successor(asset) for asset in momentum.buckets]
     if rules.schedule and rules.base and rules.base.date:

@@ -43,6 +43,7 @@ class IndexState(Struct, kw_only=True):
     opened: dt.date = dt.date.min  # Events up to this day have been applied.
     closed: dt.date | None = None
     waiting: str | None = None  # Why missed closes cannot be caught up yet.
+    notes: list[tuple[str, str]] = field(default_factory=list)  # Kind and text of notices yet to go out.
 
     buckets: list[dict[str, Decimal]] = field(default_factory=list)  # Units; only momentum has several.
     cap_factors: dict[str, Decimal] = field(default_factory=dict)
@@ -51,7 +52,7 @@ class IndexState(Struct, kw_only=True):
     quotes: dict[str, Quote] = field(default_factory=dict)  # Last prices, adjusted for later events.
     closes: dict[str, dict[dt.date, Decimal]] = field(default_factory=dict)  # Where no daily row exists.
 
-    applied: dict[str, dt.date] = field(default_factory=dict)  # Recent events, by key.
+    applied: dict[str, str] = field(default_factory=dict)  # The terms of each event seen, by its key.
     ex_dates: dict[str, dt.date] = field(default_factory=dict)
     receivable: dict[str, Decimal] = field(default_factory=dict)  # Dividends per unit, due at the close.
     successors: dict[str, str | None] = field(default_factory=dict)

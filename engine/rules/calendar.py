@@ -10,6 +10,7 @@ from engine.errors import InputError
 from engine.rules.base import Table
 
 DAY = dt.timedelta(days=1)
+YEARS = range(1900, 2101)
 
 Yearly = Annotated[
     str,
@@ -53,7 +54,7 @@ class Calendar(Table, frozen=True, kw_only=True):
         return day
 
     def roll(self, day: dt.date, roll: Roll) -> dt.date:
-        """ "modified-following" goes back where going forward would leave the month."""
+        """The modified roll goes back where going forward would leave the month."""
         if self.is_business_day(day):
             return day
         following = self.shift(day, 1)
@@ -93,5 +94,5 @@ def _holidays(centre: str, year: int) -> frozenset[dt.date]:
     except NotImplementedError:
         pass
     raise InputError(
-        f'"{centre}" is not a known centre; write a country ("CH"), a region ("DE-HE") or an exchange ("XNYS")'
+        f'"{centre}" is no known centre; write a country ("CH"), a region ("DE-HE") or an exchange ("XNYS")'
     )

@@ -36,7 +36,7 @@ def split_factor(kind: str, terms: Decimal) -> Decimal:
 
 
 def offer_factor(kind: str, terms: Decimal, offer: Decimal, close: Decimal) -> Decimal | None:
-    """An offer that no holder would take up changes nothing. None if it pays out more than the whole price."""
+    """An offer that no holder would take up changes nothing. None if it pays out the whole price."""
     if kind == "rights_issue":
         return close * (1 + terms) / (close + terms * offer) if offer < close else ONE
     if offer <= close:

@@ -10,7 +10,7 @@ from msgspec import Meta
 
 from engine.errors import InputError
 from engine.rules.base import Rule, Table
-from engine.rules.calendar import Calendar, Roll
+from engine.rules.calendar import YEARS, Calendar, Roll
 
 WeekdayName = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 Lag = Annotated[int, Meta(ge=0, le=120)]
@@ -88,6 +88,8 @@ class Schedule(Table, frozen=True, kw_only=True):
     first: dt.date | None = None  # An extra review and rebalance, with none before it.
 
     def __post_init__(self) -> None:
+        if self.first and self.first.year not in YEARS:
+            raise ValueError(f"first must be in the years {YEARS[0]} to {YEARS[-1]}")
         if isinstance(self.review, BeforeRebalance) and isinstance(self.rebalance, AfterReview):
             raise ValueError("review and rebalance each count from the other; give one a day of the month")
 
@@ -129,7 +131,7 @@ class Schedule(Table, frozen=True, kw_only=True):
         months = [12 * 2024 + month - 1 for month in self.months]
         if all(self.review.on(calendar, month) > self.rebalance.on(calendar, month) for month in months):
             raise InputError(
-                "the review comes after the rebalance; if it is in the month before, give it month_offset = -1"
+                "the review comes after the rebalance; for the month before, give it month_offset = -1"
             )
 
 

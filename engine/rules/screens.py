@@ -113,15 +113,23 @@ class FastTrack(Table, frozen=True):
 
 
 class History(_Screen, frozen=True, kw_only=True, tag="history"):
-    """It has a price history of at least `days` calendar days."""
+    """It has a price history of at least `days` calendar days.
+
+    Where no asset has, it is the data that is short, and those that are in it from its first day pass.
+    """
 
     days: Days
     fast_track: FastTrack | None = None
 
     def failures(self, assets: list[str], review: Review) -> Failures:
+        market, day = review.market, review.day
+        ages = {asset: (day - market.first_day(asset)).days + 1 for asset in market.assets(day)}
+        oldest = max(ages.values(), default=self.days)
+        if oldest < self.days:
+            text = f"The data is too short to show {self.days} days of history: assets as old as it pass."
+            review.warn("missing-data", text)
         for asset in assets:
-            age = (review.day - review.market.first_day(asset)).days + 1
-            if age >= self.days:
+            if (age := ages[asset]) >= min(self.days, oldest):
                 continue
             volumes, fast = _volumes(asset, review, age), self.fast_track
             if fast and sum(map(bool, volumes)) >= fast.days and _mean(volumes) >= fast.volume:

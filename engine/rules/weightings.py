@@ -63,7 +63,7 @@ class Capped(Rule, frozen=True, tag="capped"):
         if free and len(free) * self.limit < 1:
             review.warn(
                 "impossible-cap",
-                f"{len(free)} components cannot all stay within {self.limit:%}, so they are weighted equally.",
+                f"{len(free)} components cannot all stay within {self.limit:%}, so their weights are equal.",
             )
             return _equal(free)
         capped: Weights = {}

@@ -1,5 +1,6 @@
 """The shipped definitions, and the reading of anyone's."""
 
+import math
 import tomllib
 from decimal import Decimal
 from pathlib import Path
@@ -16,6 +17,7 @@ Table = dict[str, Any]
 
 _FOLDER = Path(__file__).parent
 _MAX_DEPTH = 16
+_OWN_KEYS = ("extends", "rename")
 # Tables of assets are replaced whole: merging would keep assets that the new table meant to drop.
 _WHOLE = ("units", "cap_factors", "weights", "currencies", "universe", "identifiers")
 _FROM_UNDERLYING = (
@@ -37,7 +39,7 @@ def shipped() -> list[str]:
 def load(name_or_path: str | Path) -> Definition:
     """A shipped definition by name, or a TOML file, with `extends` and `underlying` resolved."""
     path = _find(str(name_or_path), Path(), "")
-    return convert(_read(path, ()), Definition, _label(path))
+    return convert(_read(path, ()), Definition, _label(path), _OWN_KEYS)
 
 
 def _find(name: str, folder: Path, where: str) -> Path:
@@ -82,7 +84,9 @@ def _read(path: Path, seen: tuple[Path, ...]) -> Table:
 def _number(text: str) -> float | Decimal:
     """A float, unless that would lose digits: divisors and cap factors have more than a float holds."""
     number = float(text)
-    return number if Decimal(repr(number)) == Decimal(text) or number != number else Decimal(text)
+    if not math.isfinite(number):
+        raise ValueError(f"{text} is not a finite number")
+    return number if Decimal(repr(number)) == Decimal(text) else Decimal(text)
 
 
 def _resolve(table: Table, path: Path, seen: tuple[Path, ...]) -> Table:
@@ -94,7 +98,7 @@ def _resolve(table: Table, path: Path, seen: tuple[Path, ...]) -> Table:
         found = _find(name, path.parent, f"{_label(path)}, {key}: ")
         read = _read(found, seen)
         if "id" in read:  # Its mistakes are reported under its own name; one without an id is only a part.
-            convert(read, Definition, _label(found))
+            convert(read, Definition, _label(found), _OWN_KEYS)
         return read
 
     parent = other("extends", table.pop("extends")) if "extends" in table else {}

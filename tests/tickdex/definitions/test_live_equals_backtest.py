@@ -32,10 +32,12 @@ def live_day(definition, day, rows, rates):
     """Trades before the close, at the day's prices unless the close is official; daily rows come after it."""
     close = wall_clock(day, definition.close.time, definition.close.zone)
     off = 1.01 if definition.close.method == "official" else 1
+    venue = (*definition.pricing.venues, "any")[0]
     for before in (3 * HOUR, 30 * MINUTE, MINUTE):
         time = close - before
         yield entry(
-            time, [Trade(time, "a", f"{r.asset}-{definition.currency}", r.price * off, 1, None) for r in rows]
+            time,
+            [Trade(time, venue, f"{r.asset}-{definition.currency}", r.price * off, 1, None) for r in rows],
         )
     yield entry(
         close + HOUR, inputs.Reference(daily=rows, rates=[rate for rate in rates if rate.date == day])
