@@ -17,13 +17,16 @@ import signal
 import tempfile
 import time
 from collections import Counter
+from decimal import Decimal
 from itertools import pairwise
 from pathlib import Path
 
 import redis
 
+from engine.index import Holding, adopt
 from engine.inputs import Define
 from engine.outputs import encode
+from engine.times import local_day
 from tests.support.logs import all_outputs, running
 from tests.support.redis import opened
 from tests.support.serving import Serving, Subscriber, tickdex, write_basket
@@ -39,7 +42,9 @@ FAULTS = [
     *((kind, "redis") for kind in ("freeze_primary", "fail_primary_disk")),
     *(("cut", clients) for clients in ("normal", "replica")),
 ]
-CONFIG = '[archive]\ncopy_every = "1s"\nseal_every = "10s"\n'
+CONFIG = (
+    '[archive]\ncopy_every = "1s"\nseal_every = "10s"\n[feeds]\nuse = ["coinbase", "kraken", "bitstamp"]\n'
+)
 REBALANCING = """id = "{name}"
 interval = "1s"
 decimals = 6
@@ -118,7 +123,7 @@ class Harness:
         await self._restart(next(each for each in self.sentinels.servers if each is not primary), seconds / 2)
 
     async def lose_primary(self, _, seconds):
-        """It takes writes that its replica never gets, dies, and stays down until Sentinel has replaced it."""
+        """It takes writes that its replica never gets, dies, and is down until Sentinel replaces it."""
         old = self.sentinels.primary()
         replica = next(each for each in self.sentinels.servers if each is not old)
         replica.process.send_signal(signal.SIGSTOP)
@@ -195,7 +200,9 @@ async def torment(folder, faults, seed, closes):
         await until(lambda: subscribers[0].of("value"), 150)
         log = await stack.enter_async_context(opened(sentinels.url, create=False))
         for path in _closing_indices(folder, closes, every=max(6, len(faults) // closes)):
-            await log.append(Define(load(path)))
+            definition, holdings = load(path), [Holding("BTC", Decimal(1)), Holding("ETH", Decimal(1))]
+            yesterday = local_day(time.time_ns() // 1000, definition.close.zone) - dt.timedelta(days=1)
+            await log.append(Define(definition, adopt(definition, yesterday, holdings)))
 
         started, tasks = time.monotonic(), []
         for kind, subject in faults:

@@ -102,7 +102,7 @@ def cluster(folder):
 
 
 class Wire:
-    """A TCP relay to a local port. While `deaf`, requests get through and the connection dies before the answer."""
+    """A relay to a local port. While `deaf`, a request gets through and its answer does not."""
 
     def __init__(self, target):
         self.target, self.down, self.deaf, self.swallowed = target, False, False, 0

@@ -25,7 +25,8 @@ def serve(
         list[str] | None,
         Argument(
             metavar="[INDEX]...",
-            help="Shipped definitions or TOML files. Without any: those already running, or else a few reference prices and a basket.",
+            help="Shipped definitions or TOML files. Without any: those of the last run, "
+            "or else a few reference prices and a basket.",
             show_default=False,
         ),
     ] = None,

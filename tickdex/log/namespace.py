@@ -1,4 +1,4 @@
-"""One family of indices in Redis: its keys, which share a hash tag, and how a write to them becomes durable."""
+"""One family of indices in Redis: its keys, under one hash tag, and how a write becomes durable."""
 
 from typing import Any
 

@@ -6,29 +6,50 @@ from itertools import chain
 import msgspec
 
 from engine import outputs
-from engine.outputs import Composition, Correction, Notice, Output
+from engine.outputs import Composition, Correction, Notice, Output, Prices, Value
+from engine.times import to_micros
 
 PAGE = 256
+REGULAR = ("value", "prices")
 
 _decoder = msgspec.json.Decoder(Output)
 
 
 def pack(messages: Sequence[Output]) -> list[bytes | int]:
-    """Each page's last seq, then its text."""
+    """For each page: its last seq, its latest time, its text, and the text of what is not `REGULAR`."""
     packed: list[bytes | int] = []
     for start in range(0, len(messages), PAGE):
         page = messages[start : start + PAGE]
-        packed += page[-1].seq, b"\n".join(map(outputs.encode, page))
+        lines = list(map(outputs.encode, page))
+        events = [
+            line for line, item in zip(lines, page, strict=True) if not isinstance(item, Value | Prices)
+        ]
+        packed += (
+            page[-1].seq,
+            to_micros(max(item.time for item in page)),
+            b"\n".join(lines),
+            b"\n".join(events),
+        )
     return packed
 
 
-def unpack(pages: Iterable[bytes], kind: str | None = None) -> list[Output]:
-    text = b"\n".join(pages)
-    if kind:
-        tag = b'{"type":"%s"' % kind.encode()
-        text = b"\n".join(line for line in text.split(b"\n") if line.startswith(tag))
-    messages: list[Output] = _decoder.decode_lines(text)
+def unpack(pages: Iterable[bytes]) -> list[Output]:
+    messages: list[Output] = _decoder.decode_lines(b"\n".join(pages))
     return messages
+
+
+def pick(pages: Iterable[bytes], kind: str, index: str | None) -> list[Output]:
+    """Decodes only one kind and, of a regular kind, only one index."""
+    begins = b'\n{"type":"%b"' % kind.encode()
+    if index is not None and kind in REGULAR:
+        begins += b',"index":' + outputs.encode(index)
+    text, lines = b"\n".join([b"", *pages, b""]), []
+    at = text.find(begins)
+    while at >= 0:
+        end = text.index(b"\n", at + 1)
+        lines.append(text[at + 1 : end])
+        at = text.find(begins, end)
+    return unpack(lines)
 
 
 def newest(messages: Iterable[Output]) -> list[bytes]:

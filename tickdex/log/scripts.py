@@ -3,7 +3,7 @@
 Only trades are refused when Redis is out of memory: calculating and trimming are how it recovers.
 """
 
-KEYS = ("state", "inputs", "outputs", "latest", "leases", "saved", "memory", "writers", "status")
+KEYS = ("state", "inputs", "outputs", "events", "latest", "leases", "saved", "memory", "writers", "status")
 
 _PRELUDE = f"""
 local {", ".join(KEYS)} = unpack(KEYS)
@@ -33,7 +33,7 @@ def _script(body: str, *, flags: str = "flags=allow-oom", needs_log: bool = True
 CREATE = _script(
     """
 if redis.call('EXISTS', state) == 1 then return 0 end
-redis.call('DEL', inputs, outputs, latest, saved)
+redis.call('DEL', inputs, outputs, events, latest, saved)
 local at = 1
 for _, key in ipairs({state, saved, latest, memory}) do
   local last = at + ARGV[at]
@@ -106,15 +106,19 @@ if not entry or entry[2][2] ~= ARGV[3] then return 'lost' end
 # A write for WAIT to wait on: once it is replicated, so is everything before it.
 CONFIRM = _script(_LEADS + "redis.call('HINCRBY', state, 'confirmed', 1) return 'ok'")
 
-# Then: the seq expected, the new one, the number of pages, each page's last seq and text, and latest messages.
+# Then: the seq expected, the new one, the number of pages, the pages, and the latest messages.
 COMMIT = _script(
     _LEADS
     + """
 if seq ~= ARGV[4] or before(ARGV[2], position) then return 'moved' end
-local last = 6 + 2 * ARGV[6]
-for i = 7, last, 2 do redis.call('XADD', outputs, ARGV[i] .. '-0', 'data', ARGV[i + 1]) end
+local last, time = 6 + 4 * ARGV[6], redis.call('HGET', state, 'time') or '0'
+for i = 7, last, 4 do
+  if ARGV[i + 1] + 0 > time + 0 then time = ARGV[i + 1] end
+  redis.call('XADD', outputs, ARGV[i] .. '-0', 'data', ARGV[i + 2], 'time', time)
+  if ARGV[i + 3] ~= '' then redis.call('XADD', events, ARGV[i] .. '-0', 'data', ARGV[i + 3]) end
+end
 for i = last + 1, #ARGV, 2 do redis.call('HSET', latest, ARGV[i], ARGV[i + 1]) end
-redis.call('HSET', state, 'position', ARGV[2], 'seq', ARGV[5])
+redis.call('HSET', state, 'position', ARGV[2], 'seq', ARGV[5], 'time', time)
 return 'ok'
 """
 )
@@ -140,10 +144,25 @@ if at_seq + 0 < done + 0 then done = at_seq end
 redis.call('XTRIM', inputs, 'MINID', keep)
 if done + 0 > redis.call('HGET', state, 'trimmed') + 0 then
   redis.call('XTRIM', outputs, 'MINID', done .. '-1')
+  redis.call('XTRIM', events, 'MINID', done .. '-1')
   redis.call('HSET', state, 'trimmed', done)
 end
 return 1
 """)
+
+# ARGV: a time. Returns a seq up to which every message is earlier.
+SEEK = _script(
+    """
+local low, high = 0, seq + 0
+while low < high do
+  local middle = high - math.floor((high - low) / 2)
+  local page = redis.call('XRANGE', outputs, text(middle), '+', 'COUNT', 1)[1]
+  if page and page[2][4] + 0 < ARGV[1] + 0 then low = middle else high = middle - 1 end
+end
+return text(low)
+""",
+    flags="flags=no-writes",
+)
 
 # ARGV: name, value, and the lease and token under which it is written, if any.
 REMEMBER = _script("""

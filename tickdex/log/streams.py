@@ -10,7 +10,7 @@
 
 import secrets
 import time
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import Any
 
@@ -20,10 +20,10 @@ from engine import inputs
 from engine.errors import InputError, NewerFormatError
 from engine.inputs import Entry, Input
 from engine.outputs import Output
-from engine.times import MILLISECOND, SECOND, to_micros
+from engine.times import MILLISECOND, SECOND
 from engine.trades import TradeBatch
 from engine.views import Snapshot
-from publishers.source import Kind, Latest, TooOldError
+from publishers.source import Latest, TooOldError
 from tickdex.log import pages, scripts
 from tickdex.log.connection import EmptyError
 from tickdex.log.lease import FencedError, Lease
@@ -106,8 +106,9 @@ class Log:
 
     def expect(self, simulated: bool) -> None:
         if self.exists and self.simulated != simulated:
+            kind = "simulated" if self.simulated else "real"
             raise InputError(
-                f"The namespace {self.namespace.name} holds {'simulated' if self.simulated else 'real'} data, "
+                f"The namespace {self.namespace.name} holds {kind} data, "
                 f"and the two never mix. {'Pass' if self.simulated else 'Leave out'} --simulate, "
                 "or choose another --namespace."
             )
@@ -166,7 +167,7 @@ class Log:
         if self.namespace.replicas or self.namespace.waits_for_disk:
             _check(await self.namespace.run_durably(scripts.CONFIRM, *leads))
         seq, packed = messages[-1].seq if messages else after, pages.pack(messages)
-        args = after, seq, len(packed) // 2, *packed, *pages.newest(messages)
+        args = after, seq, len(packed) // 4, *packed, *pages.newest(messages)
         _check(await self.namespace.run(scripts.COMMIT, *leads, *args))
         self._note(reader.position, seq)
 
@@ -199,25 +200,6 @@ class Log:
 
     async def outputs(self, after: int, until: int | None = None, *, wait: bool = False) -> list[Output]:
         """The next messages, if there are any; with `wait`, if there are any within a second."""
-        found = pages.unpack(text for _, text in await self._pages(after, wait))
-        return [item for item in found if after < item.seq and (until is None or item.seq <= until)]
-
-    async def history(
-        self, kind: Kind, index: str | None, start: int | None, end: int | None, *, after: int
-    ) -> AsyncIterator[list[Output]]:
-        """What is in Redis of one kind, by `seq`. An index's notices include those that concern all."""
-        while read := await self._pages(after, wait=False):
-            yield [
-                message
-                for message in pages.unpack((text for _, text in read), kind)
-                if message.seq > after
-                and (index is None or message.index in (index, None))
-                and (start is None or start <= to_micros(message.time))
-                and (end is None or to_micros(message.time) <= end)
-            ]
-            after = read[-1][0]
-
-    async def _pages(self, after: int, wait: bool) -> list[tuple[int, bytes]]:
         block = ("BLOCK", 1000) if wait else ()
         # What was trimmed is asked for last, so a trim between the two commands cannot hide a hole.
         streams, (trimmed, position, seq) = await self.namespace.primary.pipeline(
@@ -228,7 +210,8 @@ class Log:
         self._note(Position.parse(position), int(seq))
         if after < int(trimmed):
             raise TooOldError(f"Messages up to seq {int(trimmed)} have left the stream.")
-        return [(int(key[:-2]), fields[1]) for key, fields in streams[0][1]] if streams else []
+        found = pages.unpack(fields[1] for _, fields in streams[0][1]) if streams else []
+        return [item for item in found if after < item.seq and (until is None or item.seq <= until)]
 
     # Beside the streams
 

@@ -1,7 +1,7 @@
 """The calculator role.
 
 Every calculator folds the same log, so a standby is always warm. The one with the lease also appends the
-ticks and commits. Each holds the outputs that Redis does not have yet, so taking over is only committing them.
+ticks and commits. Each holds the outputs that Redis lacks, so taking over is only committing them.
 Whenever Redis disagrees with what was read, the calculator starts again from the checkpoint.
 """
 
@@ -51,7 +51,7 @@ class Calculating:
         self._base = 0  # The seq before the first pending one.
         self._intervals: dict[str, int] = {}
         self._behind = True
-        self._large = False
+        self._large = self._waited = False
         self._renewed = self._committed = self._viewed = self._saved = 0.0
         self._checkpointed: int | None = None
         self._outage = Outage(logger, "Values are held back", "Values are being published again.")
@@ -91,7 +91,7 @@ class Calculating:
 
     async def stop(self) -> None:
         """Once `run` has ended: a leader hands over at once, with a checkpoint."""
-        if self._lease.token and self._calculator and not self._behind:
+        if self._lease.token and not self._behind:
             await self.catch_up()
         await self._lease.release()
 
@@ -136,7 +136,7 @@ class Calculating:
             self._base = self._pending.popleft()[0].seq
         if self._base > progress.seq:
             raise LostError(f"Redis no longer has the messages after seq {progress.seq}.")
-        if self._reader.position >= progress.position and self._reader.by and await self._lead(ticking):
+        if self._reader.position >= progress.position and self._reader.by and await self._lead():
             if self._base != progress.seq:
                 raise RuntimeError(
                     f"The log gives seq {self._base} where {progress.seq} was published. "
@@ -181,7 +181,7 @@ class Calculating:
             name: min(LATE, span(item.interval)) for name, item in calculator.definitions().items()
         }
 
-    async def _lead(self, ticking: bool) -> bool:
+    async def _lead(self) -> bool:
         """The lease lasts half the shortest interval, so that a standby has the other half to take over."""
         seconds = min(self._intervals.values(), default=LATE) / SECOND / 2
         led = bool(self._lease.token)
@@ -189,11 +189,12 @@ class Calculating:
             return True
         self._renewed = time.monotonic()
         if await self._lease.hold(seconds):
-            if not led and ticking:
-                logger.debug("This calculator leads, with token %s.", self._lease.token)
+            if self._waited:
+                logger.info("This calculator has taken over, with the token %s.", self._lease.token)
             LEADER.set(1)
         elif led:
             self._stand_by()
+        self._waited = not self._lease.token
         return bool(self._lease.token)
 
     def _stand_by(self) -> None:
@@ -227,7 +228,9 @@ class Calculating:
             await self._log.save(self._lease, self._reader, calculator.snapshot())
             self._viewed = now
         if final or (overdue and now - self._saved >= 1):
+            self._calculator = None  # If this is interrupted, the thread may still be using it.
             data = await asyncio.to_thread(calculator.checkpoint)
+            self._calculator = calculator
             await self._log.save(self._lease, self._reader, Checkpoint(position, self._base, data))
             self._checkpointed, self._saved = position.time, time.monotonic()
 

@@ -19,6 +19,7 @@ from engine.errors import InputError
 from engine.index import IndexState
 from engine.inputs import Define, Entry, Reference
 from engine.outputs import Close, Defined, Value
+from engine.records import DECISIONS
 from tickdex.archive.archive import Archive
 from tickdex.log import Log
 
@@ -45,7 +46,8 @@ async def establish(log: Log, archive: Archive, simulated: bool, given: Given) -
 
     await log.identify()
     if log.exists:
-        return log.expect(simulated)
+        log.expect(simulated)
+        return
     try:
         recovered = await asyncio.to_thread(recover, archive)
     except OSError as error:
@@ -67,12 +69,6 @@ async def establish(log: Log, archive: Archive, simulated: bool, given: Given) -
 
 async def introduce(log: Log, given: Given) -> list[str]:
     """Logs what is new or changed, and returns the ids of all indices."""
-    for reference in given.references:
-        name = f"reference {hashlib.sha256(inputs.encode(reference)).hexdigest()}"
-        if not await log.recall(name):
-            await log.append(reference, durable=False)
-            await log.remember(name, b"1")
-
     before = {
         name.removeprefix(_GIVEN): msgspec.json.decode(data, type=Definition)
         for name, data in sorted((await log.memory()).items())
@@ -82,6 +78,9 @@ async def introduce(log: Log, given: Given) -> list[str]:
     known = [*before, *(message.index for message in latest if isinstance(message, Defined))]
     published = {message.index for message in latest if isinstance(message, Value | Close)}
     definitions = given.definitions or (list(before.values()) if known else given.defaults)
+    ids = list(dict.fromkeys([*(definition.id for definition in definitions), *known]))
+    for reference in given.references:
+        await _refer(log, reference, ids)
     for definition in definitions:
         definition = replace(definition, interval=given.interval) if given.interval else definition
         state = given.states.get(definition.id)
@@ -93,7 +92,21 @@ async def introduce(log: Log, given: Given) -> list[str]:
         if state or before.get(definition.id) != definition:
             await log.append(Define(definition, state, why="given to serve."), durable=False)
             await _remember(log, definition)
-    return list(dict.fromkeys([*(definition.id for definition in definitions), *known]))
+    return ids
+
+
+async def _refer(log: Log, reference: Reference, ids: list[str]) -> None:
+    name = f"reference {hashlib.sha256(inputs.encode(reference)).hexdigest()}"
+    if await log.recall(name):
+        return
+    for event in reference.events:
+        if event.kind in DECISIONS and not event.index and len(ids) > 1:
+            raise InputError(
+                f"{reference.source}: the {event.kind} of {event.asset} on {event.date} would apply to every "
+                'index of this service. Name the one it is for in a column "index".'
+            )
+    await log.append(reference, durable=False)
+    await log.remember(name, b"1")
 
 
 async def _remember(log: Log, definition: Definition) -> None:

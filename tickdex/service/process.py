@@ -59,7 +59,8 @@ class Plan:
 async def serve(plan: Plan, started: Callable[[str, list[str]], None]) -> None:
     """Runs until a signal or a fatal error. `started` gets the address and the ids of the indices."""
     process = Process(plan)
-    for number in (signal.SIGINT, signal.SIGTERM):
+    hang_up = [] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]  # As under nohup.
+    for number in (signal.SIGINT, signal.SIGTERM, *hang_up):
         asyncio.get_running_loop().add_signal_handler(number, process.interrupt, number)
     await process.run(started)
 
@@ -189,6 +190,8 @@ class Process:
             from feeds.simulated.server import GENTLE, exchanges
 
             settings = await self._stack.enter_async_context(exchanges(self._plan.seed, faults=GENTLE))
+            use = [name for name in self._settings.feeds.use if name in settings.names()]
+            settings = replace(settings, use=tuple(use or settings.names()))
         writer = Writer(self.log, self._plan.data_dir / "spool", self._settings.spool.megabytes << 20)
         feeding = Feeding(self.log, settings, writer.put)
         self._problems.append(lambda: writer.problem)

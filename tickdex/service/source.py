@@ -2,19 +2,18 @@
 
 import asyncio
 import contextlib
-from collections import deque
 from collections.abc import AsyncIterator, Callable
 from typing import Literal, TypeVar
 
 from engine.inputs import Input
 from engine.outputs import Output
-from engine.times import to_micros
 from engine.trades import TradeBatch
 from engine.views import Explanation, Snapshot
 from publishers.source import Health, Kind, Latest, TooOldError
 from tickdex.archive.archive import Archive
 from tickdex.archive.history import History
 from tickdex.log import Lease, Log
+from tickdex.log.history import search
 from tickdex.service import status
 
 T = TypeVar("T")
@@ -62,13 +61,19 @@ class LogSource:
         step: int = 0,
     ) -> list[Output]:
         async def recent(above: int, room: int) -> list[Output]:
-            found: deque[Output] = deque(maxlen=room if newest_first else None)
-            async for page in self._log.history(kind, index, start, end, after=above):
-                page = [message for message in page if not step or to_micros(message.time) % step == 0]
-                found.extend(message for message in page if not (newest_first and 0 < after <= message.seq))
-                if not newest_first and len(found) >= room:
-                    break
-            return list(reversed(found) if newest_first else found)[:room]
+            below = after if newest_first and after else None
+            return await search(
+                self._log.namespace,
+                kind,
+                index,
+                start,
+                end,
+                above=above,
+                below=below,
+                limit=room,
+                newest_first=newest_first,
+                step=step,
+            )
 
         async def archived(cursor: int, room: int) -> list[Output]:
             return await _from_archive(

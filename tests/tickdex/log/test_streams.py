@@ -5,7 +5,7 @@ import pytest
 from engine import inputs
 from engine.errors import InputError, NewerFormatError
 from engine.inputs import Entry, Lost, Start, Tick
-from engine.outputs import Notice, Value
+from engine.outputs import Value
 from publishers.source import TooOldError
 from tests.support.logs import all_inputs, all_outputs
 from tests.support.redis import opened
@@ -121,16 +121,6 @@ async def test_trimming_stays_behind_both_the_archive_and_the_checkpoint(log):
         await log.outputs(0)
     with pytest.raises(LostError):
         await all_inputs(log)
-
-
-async def test_history_has_one_kind_of_one_index_and_the_notices_for_all(log):
-    lease, reader = await leading(log)
-    notices = [
-        Notice(NOON, "gap", '{"type":"value"\n', index, seq=seq) for seq, index in [(3, None), (4, "B")]
-    ]
-    await log.commit(lease, reader, 0, [value(1), value(2, "B"), *notices])
-    assert [page async for page in log.history("value", "A", None, None, after=0)] == [[value(1)]]
-    assert [page async for page in log.history("notice", "A", None, None, after=0)] == [notices[:1]]
 
 
 async def test_a_log_rebuilt_from_the_archive_continues_there_and_marks_the_loss(any_redis_url):

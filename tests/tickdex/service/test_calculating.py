@@ -14,7 +14,7 @@ from engine import inputs
 from engine.calculator import Calculator, warm_up
 from engine.definition import Definition
 from engine.inputs import Define, Entry, Tick
-from engine.outputs import Close, Notice, Value
+from engine.outputs import Close, Notice, Value, encode
 from engine.pricing.settings import CloseRule
 from engine.times import SECOND, to_datetime
 from engine.trades import Trade, TradeBatch
@@ -54,7 +54,7 @@ async def values(log, count):
 
 async def assert_follows_from_the_log(log):
     published = [replace(message, delayed=False) for message in await all_outputs(log)]
-    assert published == Calculator().apply(await all_inputs(log))[: len(published)]
+    assert encode(published) == encode(Calculator().apply(await all_inputs(log))[: len(published)])
     times = [message.time for message in published if isinstance(message, Value)]
     assert times == [times[0] + dt.timedelta(seconds=step) for step in range(len(times))]
 
@@ -84,7 +84,7 @@ async def test_what_an_outage_missed_comes_in_order_and_marked_as_delayed(redis_
 
 async def test_a_standby_takes_over_from_a_leader_that_is_cut_off(log, redis_url):
     await log.append(Define(BTC))
-    async with Wire(int(redis_url.rpartition(":")[2])) as wire, opened(wire.url) as far:
+    async with Wire(int(redis_url.rpartition(":")[2])) as wire, opened(wire.url) as far:  # noqa: SIM117
         async with running(trading(log)), running(Calculating(far).run()):
             await values(log, 1)
             async with running(Calculating(log).run()):
@@ -120,8 +120,13 @@ async def test_a_value_waits_for_its_inputs_to_reach_a_replica_and_so_survives_a
                 replica.call("REPLICAOF", "127.0.0.1", 0)
                 await until(lambda: calculating.problem)
                 seen = await all_outputs(log)
-                ahead = len(Calculator().apply(await all_inputs(log)))
-                assert "0 of the 1 replicas" in calculating.problem and ahead >= len(seen)
+                assert "0 of the 1 replicas" in calculating.problem
+
+                async def more_is_due():
+                    return len(Calculator().apply(await all_inputs(log))) > len(seen)
+
+                await until(more_is_due)
+                assert await all_outputs(log) == seen
 
                 primary.kill()
                 replica.call("REPLICAOF", "NO", "ONE")

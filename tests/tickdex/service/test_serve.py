@@ -2,20 +2,13 @@
 
 import asyncio
 import contextlib
-import csv
 import datetime as dt
 import json
-import signal
 from itertools import pairwise
 
-import pytest
-
-from engine import inputs
 from engine.calculator import Calculator
 from engine.outputs import Value
-from engine.times import format_time
-from engine.trades import MAGIC, unpack
-from tests.support.logs import all_inputs, all_outputs, running
+from tests.support.logs import all_inputs, running
 from tests.support.redis import DURABLE, Server, opened
 from tests.support.serving import Serving, Subscriber, tickdex, write_basket
 from tests.support.topologies import cluster
@@ -24,18 +17,18 @@ from tests.support.waiting import until
 WITHOUT_ARCHIVER = "--role", "feeds", "--role", "calculator", "--role", "publisher"
 
 
+def times(values):
+    return [dt.datetime.fromisoformat(value["time"]) for value in values]
+
+
 def steps(values):
-    times = [dt.datetime.fromisoformat(value["time"]) for value in values]
-    return {(later - earlier).total_seconds() for earlier, later in pairwise(times)}
+    return {(later - earlier).total_seconds() for earlier, later in pairwise(times(values))}
 
 
-async def more(subscriber, count, index=None):
+async def more(subscriber, count):
     """Waits for values of boundaries that are still to come."""
     now = dt.datetime.now(dt.UTC)
-    values = lambda: [
-        item for item in subscriber.of("value", index) if dt.datetime.fromisoformat(item["time"]) > now
-    ]  # noqa: E731
-    await until(lambda: len(values()) >= count, 150)
+    await until(lambda: sum(time > now for time in times(subscriber.of("value"))) >= count, 150)
 
 
 async def verify(data_dir):
