@@ -5,8 +5,10 @@ from itertools import groupby
 from pathlib import Path
 
 import msgspec
+import numpy as np
 import pyarrow as pa
 
+from engine.inputs import Entry
 from engine.outputs import Output
 from tickdex.archive import input_tables, output_tables, parquet
 from tickdex.archive.input_tables import Step
@@ -53,6 +55,9 @@ class Archive:
             tables = {file.table: self.table(file, () if text_ids else ("text_id",)) for file in files}
             with parquet.reading(files[0].name):
                 steps = input_tables.steps_of_tables(tables.get("trades"), tables.get("inputs"))
+            times = [[step.time] if isinstance(step, Entry) else step.received for step in steps]
+            if (np.diff(np.concatenate([[segment.start.time], *times, [segment.end.time]])) < 0).any():
+                raise DamagedError(f"{' or '.join(file.name for file in files)} has log times out of order.")
             yield from steps
 
     def messages(self, file: File) -> list[Output]:

@@ -18,7 +18,8 @@ from prometheus_client import Counter, Gauge
 from engine.errors import InputError
 from engine.inputs import Entry, Report
 from engine.outputs import Output
-from engine.times import MILLISECOND, SECOND, span
+from engine.times import MILLISECOND, SECOND, format_time, span
+from publishers.source import TooOldError
 from tickdex.archive.archive import Archive
 from tickdex.archive.manifest import DamagedError, Link, Point, entry_name
 from tickdex.archive.sealing import seal
@@ -70,7 +71,6 @@ class Archiver:
         self._head: Link | None = None
         self._copied = Point()
         self._unsealed_bytes = 0
-        self._recopy = False
         self._memory: dict[str, bytes] | None = None
         self._problem: str | None = None
 
@@ -84,19 +84,30 @@ class Archiver:
         await self.attempt(flush=True)
 
     async def attempt(self, *, flush: bool = False) -> None:
-        problem = None
+        # That Redis is away is the other roles' news.
+        with suppress(ConnectionError):
+            try:
+                await self._persist(flush)
+            except ConnectionError:
+                self._head = None
+                raise
+            except (OSError, InputError, LostError, TooOldError) as error:
+                self._head = None
+                _FAILURES.inc()
+                await self._tell(f"The archive at {self._archive.store} cannot be written: {error}")
+            else:
+                await self._tell(None)
+
+    async def _persist(self, flush: bool) -> None:
+        """A pass, and another if it meets what a fresh start or a new copy puts right."""
         try:
             await self._pass(flush)
-        except (OSError, InputError, LostError) as error:
-            self._head, self._recopy = None, isinstance(error, BrokenTailError)
-            _FAILURES.inc()
-            problem = f"The archive at {self._archive.store} cannot be written: {error}"
-        with suppress(ConnectionError):  # If Redis is what failed, that is not the archive's news.
-            await self._tell(problem)
+        except (LostError, TooOldError, BrokenTailError):
+            self._head = None
+            await self._pass(flush, recopy=True)
 
     async def _tell(self, problem: str | None) -> None:
         if problem and not self._problem:
-            await self._log.progress()
             _logger.error("%s", problem)
         self._problem = problem
         _FAILING.set(problem is not None)
@@ -114,12 +125,12 @@ class Archiver:
         if (changed := msgspec.structs.replace(known, **changes)) != known:
             await self._log.remember(STANDING, msgspec.json.encode(changed))
 
-    async def _pass(self, flush: bool) -> None:
+    async def _pass(self, flush: bool, *, recopy: bool = False) -> None:
         known = await Standing.of(self._log)
         await asyncio.to_thread(known.check, self._archive)
         head = self._head
         if head is None or known.number > head.segment.number:
-            head = await asyncio.to_thread(self._find_place)
+            head = await self._find_place(recopy)
             await self._release(head)
         await self._copy()
         await self._copy_memory()
@@ -138,12 +149,31 @@ class Archiver:
                 self._unsealed_bytes = 0
                 await self._release(head)
 
-    def _find_place(self) -> Link:
-        self._archive.manifest.link.cache_clear()
-        head = self._archive.manifest.head()
-        self._copied = head.segment.end if self._recopy else self._archive.tail.end(head.segment.end)
-        self._recopy = False
+    async def _find_place(self, recopy: bool) -> Link:
+        archive = self._archive
+        archive.manifest.link.cache_clear()
+        head = await asyncio.to_thread(archive.manifest.head)
+        sealed = head.segment.end
+        self._copied = await asyncio.to_thread(archive.tail.end, sealed)
+        if not await self._is_logged(sealed):
+            raise LostError(
+                f"it ends at {format_time(sealed.time)}, and the log does not go on from there. "
+                "If it is another log's, set [archive] url. "
+                "If Redis lost data, empty its namespace to rebuild from the archive."
+            )
+        if recopy:
+            if not await self._is_logged(self._copied):
+                _logger.warning("Redis has lost entries that the tail has. They are kept in set-aside/.")
+                await asyncio.to_thread(archive.tail.set_aside, archive.tail.pieces())
+            self._copied = sealed
         return head
+
+    async def _is_logged(self, point: Point) -> bool:
+        try:
+            await self._log.reader(point.position).read(1)
+        except LostError:
+            return False
+        return True
 
     async def _copy(self) -> None:
         progress = await self._log.progress()

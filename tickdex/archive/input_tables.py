@@ -27,6 +27,7 @@ _INPUTS = pa.schema(
     ]
 )
 _PREFIX = b"TXJ\x01"
+_AT_ONCE = 128  # With more, what `unpack` allocates sets off full garbage collections.
 
 
 class Trades(NamedTuple):
@@ -40,16 +41,35 @@ class Trades(NamedTuple):
 
 
 Step = Trades | Entry
+# An entry as a plain tuple, which the garbage collector stops looking at. Many are held at once.
+Logged = tuple[int, bytes]
 
 
-def to_tables(entries: Sequence[Entry]) -> tuple[pa.Table, pa.Table]:
+def join(parts: Sequence[Trades]) -> Trades:
+    parts = [Trades(TradeBatch.of([]), np.empty(0, np.int64)), *parts]
+    names: dict[str, int] = {}
+    text_ids: dict[int, str] = {}
+    markets = []
+    for batch, _ in parts:
+        numbers = [names.setdefault(name, len(names)) for name in batch.markets]
+        markets.append(np.array(numbers, np.uint32)[batch.market])
+        text_ids |= batch.text_ids
+    time, price, size, ids = (
+        np.concatenate([getattr(part.batch, name) for part in parts])
+        for name in ("time", "price", "size", "id")
+    )
+    batch = TradeBatch(list(names), np.concatenate(markets), time, price, size, ids, text_ids)
+    return Trades(batch, np.concatenate([part.received for part in parts]))
+
+
+def to_tables(entries: Sequence[Logged]) -> tuple[pa.Table, pa.Table]:
     trades, others = _split(entries)
     rows = [(entry.time, before, *_describe(entry.payload)) for before, entry in others]
     columns = [[row[at] for row in rows] for at in range(len(_INPUTS))]
     return _trades_table(trades), pa.table(columns, schema=_INPUTS)
 
 
-def steps_of_entries(entries: Sequence[Entry]) -> Iterator[Step]:
+def steps_of_entries(entries: Sequence[Logged]) -> Iterator[Step]:
     return _interleave(*_split(entries))
 
 
@@ -106,28 +126,30 @@ def steps_of_tables(trades: pa.Table | None, others: pa.Table | None) -> list[St
     return list(_interleave(read_trades(trades), read_inputs(others)))
 
 
-def _split(entries: Sequence[Entry]) -> tuple[Trades, list[tuple[int, Entry]]]:
-    packed = np.array([payload[:3] == MAGIC for _, payload in entries], bool)
-    try:
-        batch, counts = _unpack([entries[at].payload for at in np.flatnonzero(packed).tolist()])
-    except InputError:
-        packed = np.array([_is_readable(payload) for _, payload in entries], bool)
-        batch, counts = _unpack([entries[at].payload for at in np.flatnonzero(packed).tolist()])
-    rows = np.zeros(len(entries), np.int64)
-    rows[packed] = counts
-    before, times = rows.cumsum(), np.array([time for time, _ in entries], np.int64)
-    # An empty batch has no row in `trades`, but it moves time.
-    others = [(int(before[at]), entries[at]) for at in np.flatnonzero(rows == 0)]
-    return Trades(batch, times.repeat(rows)), others
+def _split(entries: Sequence[Logged]) -> tuple[Trades, list[tuple[int, Entry]]]:
+    parts, others, before = [], [], 0
+    for first in range(0, len(entries), _AT_ONCE):
+        times, payloads = zip(*entries[first : first + _AT_ONCE], strict=True)
+        packed = [at for at, payload in enumerate(payloads) if payload[:3] == MAGIC]
+        try:
+            batch, counts = _unpack([payloads[at] for at in packed])
+        except InputError:
+            packed = [at for at in packed if _is_readable(payloads[at])]
+            batch, counts = _unpack([payloads[at] for at in packed])
+        rows = np.zeros(len(payloads), np.int64)
+        rows[packed] = counts
+        parts.append(Trades(batch, np.repeat(times, rows)))
+        # An empty batch has no row in `trades`, but it moves time.
+        for at in np.flatnonzero(rows == 0):
+            others.append((before + int(rows[:at].sum()), Entry(times[at], payloads[at])))
+        before += len(batch)
+    return join(parts), others
 
 
 def _unpack(payloads: list[bytes]) -> tuple[TradeBatch, NDArray[np.int64]]:
     batch, counts = unpack(payloads)
-    names = {name: at for at, name in enumerate(dict.fromkeys(batch.markets))}
-    if any(name.count(" ") != 1 for name in names):
+    if any(name.count(" ") != 1 for name in set(batch.markets)):
         raise InputError("A market is not named by a venue and a symbol.")
-    batch.market = np.array([names[name] for name in batch.markets], np.uint32)[batch.market]
-    batch.markets = list(names)
     return batch, counts
 
 
@@ -136,7 +158,7 @@ def _is_readable(payload: bytes) -> bool:
         _unpack([payload])
     except InputError:
         return False
-    return payload[:3] == MAGIC
+    return True
 
 
 def _describe(payload: bytes) -> tuple[str, str | None, bytes | None]:

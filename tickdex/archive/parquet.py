@@ -14,6 +14,7 @@ from tickdex.archive.manifest import DamagedError
 FORMAT = 1
 TIME = pa.timestamp("us", "UTC")
 _FORMAT_KEY = b"tickdex.format"
+_MISSHAPEN = (AttributeError, LookupError, OverflowError, TypeError, ValueError)
 _RISING = ("received", "time", "seq", "id", "ms", "trades_before")
 _UNIQUE = ("payload", "price", "size", "text_id")
 
@@ -56,5 +57,5 @@ def reading(name: str) -> Iterator[None]:
     """Whatever goes wrong with bytes already in memory is the file's fault."""
     try:
         yield
-    except (pa.ArrowException, msgspec.DecodeError, OSError, LookupError, TypeError, ValueError) as error:
+    except (pa.ArrowException, msgspec.DecodeError, OSError, *_MISSHAPEN) as error:
         raise DamagedError(f"{name} is unreadable: {str(error).strip()}") from None

@@ -6,6 +6,7 @@ from itertools import chain
 
 from engine.calculator import Calculator
 from engine.calculator.checkpoint import decode
+from engine.inputs import Entry
 from engine.outputs import Output, Prices, Value
 from engine.times import DAY
 from tickdex.archive.archive import Archive
@@ -26,9 +27,9 @@ def recover(archive: Archive) -> Recovered | None:
         head = seal(archive, head, checkpoint)
     if (data := archive.checkpoint(head.segment)) is None:
         return None
-    for name, _, _ in pieces:
-        archive.store.delete(name)
     end = head.segment.end
+    archive.tail.drop(end)
+    archive.tail.set_aside(pieces)
     intraday = {name for name, item in Calculator.restore(data).definitions().items() if item.intraday}
     latest = _latest(archive, head, intraday)
     return Recovered(
@@ -43,7 +44,7 @@ def _end_of_tail(archive: Archive, head: Link) -> Checkpoint:
     with suppress(BrokenTailError):  # What lies beyond the break is part of the lost span.
         for piece in archive.tail.read(reached, archive.tail.end(reached)):
             reached = piece.end
-            uncopied += calculator.apply(piece.entries)
+            uncopied += calculator.apply([Entry(*entry) for entry in piece.entries])
             uncopied = [output for output in uncopied if output.seq > reached.seq]
     if uncopied:
         reached = archive.tail.add(reached, [], [], uncopied)

@@ -9,11 +9,11 @@ Invariants:
 
 import pyarrow as pa
 
-from engine.inputs import Entry
 from engine.outputs import Output
 from engine.times import DAY, to_micros
 from tickdex.archive import input_tables, output_tables, parquet
 from tickdex.archive.archive import Archive
+from tickdex.archive.input_tables import Logged
 from tickdex.archive.manifest import DamagedError, File, Link, Point, digest
 from tickdex.log import Checkpoint
 
@@ -50,17 +50,17 @@ class _Writer:
     def __init__(self, archive: Archive, number: int) -> None:
         self._store, self._number = archive.store, number
         self.files: list[File] = []
-        self._entries: list[Entry] = []
+        self._entries: list[Logged] = []
         self._outputs: list[Output] = []
         self._bytes = self._day = self._input_part = self._output_part = 0
 
-    def add_entries(self, entries: list[Entry]) -> None:
-        for entry in entries:
-            if self._bytes >= PART_BYTES or entry.time // DAY != self._day:
+    def add_entries(self, entries: list[Logged]) -> None:
+        for time, payload in entries:
+            if self._bytes >= PART_BYTES or time // DAY != self._day:
                 self.write_entries()
-                self._day = entry.time // DAY
-            self._entries.append(entry)
-            self._bytes += len(entry.payload)
+                self._day = time // DAY
+            self._entries.append((time, payload))
+            self._bytes += len(payload)
 
     def add_outputs(self, outputs: list[Output]) -> None:
         for output in outputs:

@@ -7,6 +7,7 @@ archiver can wake and add one. Only committed entries are copied, so all copies 
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -16,6 +17,7 @@ from engine.inputs import Entry
 from engine.outputs import Output
 from engine.times import MILLISECOND
 from tickdex.archive import parquet
+from tickdex.archive.input_tables import Logged
 from tickdex.archive.manifest import DamagedError, Point
 from tickdex.archive.store import Store
 from tickdex.log import Position
@@ -29,7 +31,7 @@ class BrokenTailError(DamagedError):
 
 
 class Piece(NamedTuple):
-    entries: list[Entry]
+    entries: list[Logged]
     outputs: list[Output]
     end: Point
 
@@ -99,9 +101,16 @@ class Tail:
             ms, n = (table[column][:count].to_numpy() for column in ("ms", "n"))
             first, last = (int(((ms < at.ms) | (ms == at.ms) & (n <= at.n)).sum()) for at in (after, until))
             rows = slice(first, max(first, last))
-            entries = list(map(Entry, (ms[rows] * MILLISECOND).tolist(), payloads[rows].to_numpy()))
+            entries = list(zip((ms[rows] * MILLISECOND).tolist(), payloads[rows].to_numpy(), strict=True))
             messages = [outputs.decode(payload) for payload in payloads[count:].to_pylist()]
         return Piece(entries, [message for message in messages if after.seq < message.seq <= until.seq], end)
+
+    def set_aside(self, pieces: Sequence[tuple[str, Point, Point]]) -> None:
+        """For pieces that the log does not continue. They may hold trades that a correction can supply."""
+        for name, _, _ in pieces:
+            with suppress(FileNotFoundError):
+                self._store.replace(name.replace("tail/", "set-aside/"), self._store.read(name))
+            self._store.delete(name)
 
     def drop(self, through: Point) -> None:
         for name, _, end in self.pieces():

@@ -88,7 +88,7 @@ def accepted(span: Span) -> Iterator[tuple[int, Correct, bool]]:
 
 
 class Hindsight:
-    """`origin` is the span after which calculating must begin: before any amendment that is not yet in its state."""
+    """Calculating begins after the span `origin`, before any amendment that its checkpoint lacks."""
 
     def __init__(self, record: Record, newest: Amendment, supplied: Trades | None = None) -> None:
         self._record, self._newest, self._through = record, newest, newest.basis.through

@@ -16,7 +16,7 @@ from engine.outputs import Close, Notice, Value
 from engine.times import SECOND, format_time, span
 from publishers.source import TooOldError
 from tickdex.archive.archive import Archive
-from tickdex.archive.input_tables import Trades
+from tickdex.archive.input_tables import Trades, join
 from tickdex.audit import late
 from tickdex.audit.amendments import Amendment, Basis
 from tickdex.audit.record import Record
@@ -26,6 +26,7 @@ from tickdex.log import Log
 
 _ROUNDS = 10
 _BATCH = 10_000
+Progress = Callable[[float], None]
 
 
 @dataclass(kw_only=True)
@@ -46,25 +47,20 @@ class Request:
 class Corrector:
     """It calculates on the event loop's thread, so it is for a command and not for the service."""
 
-    def __init__(
-        self,
-        log: Log,
-        archive: Archive,
-        request: Request,
-        progress: Callable[[float], None] = lambda done: None,
-    ) -> None:
-        self._log, self._archive, self._request, self._progress = log, archive, request, progress
+    def __init__(self, log: Log, archive: Archive, request: Request) -> None:
+        self._log, self._archive, self._request = log, archive, request
         self._basis: Basis | None = None
         self._unlogged: Trades | None = None
 
-    async def preview(self) -> Plan:
+    async def preview(self, progress: Progress = lambda done: None) -> Plan:
         """What would be published. The log gains only a tick."""
-        await submit(self._log, [], in_place=True)
-        return self._plan(await Record.load(self._log, self._archive))
+        await submit(self._log, [])
+        return self._plan(await Record.load(self._log, self._archive), progress)
 
-    async def publish(self, shown: Plan) -> list[Correct]:
-        """The corrections that the calculator took: the one shown, unless events overtook it, and any after it."""
-        taken, current = [], shown
+    async def publish(self, shown: Plan, progress: Progress = lambda done: None) -> list[Correct]:
+        """What the calculator took: the plan shown, unless events overtook it, and any further round."""
+        taken: list[Correct] = []
+        current = shown
         if self._unlogged:
             batch, self._unlogged = self._unlogged.batch, None
             batches = [batch.take(slice(at, at + _BATCH)) for at in range(0, len(batch), _BATCH)]
@@ -72,19 +68,19 @@ class Corrector:
                 part.text_ids = {
                     key: batch.text_ids[key] for key in part.id.tolist() if key in batch.text_ids
                 }
-            await submit(self._log, batches, in_place=True)
-            current = await self.preview()
+            await submit(self._log, batches)
+            current = await self.preview(progress)
         for _ in range(_ROUNDS):
             correct = current.correct
             if current.is_empty or (taken and not correct.revisions and not correct.states):
                 return taken
             correct.basis["made"] = format_time((await self._log.progress()).now)
-            notices = await submit(self._log, [correct], in_place=True)
+            notices = await submit(self._log, [correct])
             if accepted := [notice for notice in notices if notice.kind == "correction"]:
                 taken.append(correct)
                 if not await self._overtaken(correct, accepted[0]):
                     return taken
-            current = await self.preview()
+            current = await self.preview(progress)
         raise InputError(f"Events overtook the correction {_ROUNDS} times. Run the same command again.")
 
     async def _overtaken(self, correct: Correct, accepted: Notice) -> bool:
@@ -102,18 +98,18 @@ class Corrector:
             return True
         return False
 
-    def _plan(self, record: Record) -> Plan:
+    def _plan(self, record: Record, progress: Progress) -> Plan:
         request, through = self._request, record.end.time
         first = self._basis is None
         self._basis = basis = replace(self._basis or self._first_basis(record), through=through)
         if first and request.supplied:
-            self._unlogged = _unlogged(record, basis, late.join(request.supplied))
+            self._unlogged = _unlogged(record, basis, join(request.supplied))
 
-        def progress(time: int) -> None:
-            self._progress(max(0, time - basis.start) / max(1, through - basis.start))
+        def reached(time: int) -> None:
+            progress(max(0, time - basis.start) / max(1, through - basis.start))
 
         amendment = Amendment(basis, request.reference, through)
-        found = plan(record, amendment, request.who, request.why, self._unlogged, progress)
+        found = plan(record, amendment, request.who, request.why, self._unlogged, reached)
         for name, count in found.excluded.items():
             if not count and name not in request.venues:
                 between = f"between {format_time(basis.start)} and {format_time(basis.end)}"

@@ -5,8 +5,10 @@ from difflib import get_close_matches
 
 from engine import inputs
 from engine.errors import InputError
-from engine.outputs import Composition, Defined
-from engine.times import format_time, to_micros
+from engine.outputs import Close, Composition, Defined, Value
+from engine.records import DECISIONS
+from engine.reference import ReferenceData
+from engine.times import SECOND, format_time, to_datetime, to_micros
 from tickdex.audit.submit import catch_up, submit
 from tickdex.log import Log
 
@@ -15,12 +17,39 @@ Operation = inputs.Define | inputs.Suspend | inputs.Resume | inputs.Exclude | in
 
 async def decide(log: Log, decision: Operation) -> str:
     """What became of it, in words."""
-    await catch_up(log)
+    stopped = await catch_up(log)
     await _check(log, decision)
+    if stopped and not decision.effective:
+        # A stopped log's clock is behind, and the decision must not reach back to where it stands.
+        decision.effective = to_datetime((await log.progress()).now // SECOND * SECOND)
     notices = await submit(log, [decision])
     if decision.effective and not notices:
-        return f"It is on record, and takes effect at {format_time(to_micros(decision.effective))}."
+        text = f"It is on record, and takes effect at {format_time(to_micros(decision.effective))}."
+        return text + (" No calculator is running: subscribers hear of it once serve is." if stopped else "")
     return "\n".join(notice.text for notice in notices) or "It is on record, and in effect."
+
+
+async def load(log: Log, reference: inputs.Reference, who: str, why: str) -> str:
+    await catch_up(log)
+    await check_reference(log, reference)
+    rows = len([*reference.daily, *reference.events, *reference.rates, *reference.fx, *reference.lists])
+    text = f"Reference data ({rows:,} {'row' if rows == 1 else 'rows'}) is loaded by {who}: {why}"
+    reference.source += f" ({who}: {why})"
+    await submit(log, [reference, inputs.Report("reference-loaded", text)])
+    return text
+
+
+async def check_reference(log: Log, reference: inputs.Reference) -> None:
+    ReferenceData().add(reference)
+    indices = {item.index for item in (await log.latest()).messages if isinstance(item, Defined)}
+    for event in reference.events:
+        if event.index is not None:
+            _require("index", event.index, indices)
+        elif event.kind in DECISIONS and len(indices) > 1:
+            raise InputError(
+                f"The {event.kind} of {event.asset} on {event.date} would apply to every index. "
+                "Name the one that it is for in a column called index."
+            )
 
 
 async def _check(log: Log, decision: Operation) -> None:
@@ -31,6 +60,9 @@ async def _check(log: Log, decision: Operation) -> None:
     latest, snapshot = (await log.latest()).messages, await log.snapshot()
     pricings = snapshot.pricings if snapshot else []
     match decision:
+        case inputs.Define(definition, state) if state:
+            if any(isinstance(item, Value | Close) and item.index == definition.id for item in latest):
+                raise InputError(f"{definition.id} has published already. Leave out --state and --adopt.")
         case inputs.Suspend() | inputs.Resume():
             _require("index", decision.index, {item.index for item in latest if isinstance(item, Defined)})
         case inputs.Exclude() | inputs.Restore():

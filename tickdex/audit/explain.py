@@ -1,8 +1,9 @@
 """How a value or a close arose, found by calculating it again."""
 
 import asyncio
-from concurrent.futures import ThreadPoolExecutor
+from bisect import bisect_left
 from typing import Literal
+from weakref import WeakKeyDictionary
 
 from engine.errors import InputError
 from engine.outputs import Close, Correction, Value
@@ -10,45 +11,67 @@ from engine.times import DAY, format_time, parse_time, span, to_datetime, to_mic
 from engine.views import Explanation
 from tickdex.archive.archive import Archive
 from tickdex.archive.history import History
+from tickdex.audit.amendments import Amendment, Basis, Hindsight, accepted
 from tickdex.audit.record import Record, fold
 from tickdex.log import Log
 
 Of = Literal["value", "close"]
 
-# One at a time, so that a burst of requests takes one core at most and none of the threads that history needs.
-_worker = ThreadPoolExecutor(1, "explain")
+# One at a time, so that a burst of requests holds one copy of the recent log and takes one thread.
+_turns: WeakKeyDictionary[asyncio.AbstractEventLoop, asyncio.Lock] = WeakKeyDictionary()
 _MOST_REVISIONS = 10_000
 
 
 async def explain(log: Log | None, archive: Archive, index: str, time: int, of: Of) -> Explanation:
-    record = await Record.load(log, archive)
-    return await asyncio.get_running_loop().run_in_executor(_worker, explain_from, record, index, time, of)
+    async with _turns.setdefault(asyncio.get_running_loop(), asyncio.Lock()):
+        record = await Record.load(log, archive, time + (DAY if of == "close" else 0))
+        return await asyncio.to_thread(explain_from, record, index, time, of)
 
 
-def explain_from(record: Record, index: str, time: int, of: Of) -> Explanation:
-    original = [item for item in published(record, of, index, time, time) if isinstance(item, Value | Close)]
-    revised = published(record, "correction", index, time, time)
-    revisions = [item for item in revised if isinstance(item, Correction) and item.of == of]
-    if not original:
+def explain_from(record: Record, index: str, time: int, of: Of, revision: int = 0) -> Explanation:
+    """Of the original, or of a revision."""
+    found = published(record, of, index, time, time) + published(record, "correction", index, time, time)
+    revisions = [item for item in found if isinstance(item, Correction) and item.of == of]
+    wanted = [item for item in found if not isinstance(item, Correction) or item in revisions]
+    wanted = [item for item in wanted if getattr(item, "revision", 0) == revision]
+    if revision and not wanted:
+        raise InputError(f"That {of} has no revision {revision}. It has {len(revisions) or 'none'}.")
+    if not wanted:
         raise InputError(_nothing(record, index, time, of, revisions, f"at {format_time(time)}"))
 
     # Early enough to see every trade that was left out of the interval, or of the close window.
     definition = record.calculator(record.before(time)).definitions().get(index)
     window = span(definition.close.window if of == "close" else definition.interval) if definition else 0
     number = record.before(time - window)
+    if isinstance(wanted[0], Correction):
+        hindsight = Hindsight(record, _amendment(record, wanted[0]))
+        number, steps = hindsight.origin, hindsight.steps()
+    else:
+        # Official prices that complete a close come as an entry, which may be the last.
+        through = time if of == "value" else min(time + DAY, record.end.time + 1)
+        steps = record.steps(number, through, text_ids=True)
     calculator = record.calculator(number, explain=(index, time, of), detail=False)
-    for step in (step for part in record.after(number) for step in part.steps(text_ids=True)):
+    for step in steps:
         fold(calculator, step)
-        if calculator.explanation or calculator.time > time + 2 * DAY:
+        if calculator.explanation:
             break
     explanation = calculator.explanation
-    if explanation is None or explanation.level != original[0].level:
+    if explanation is None or explanation.level != wanted[0].level:
         raise InputError(
-            f"The {of} of {index} at {format_time(time)} was published as {original[0].level}, but the log "
+            f"The {of} of {index} at {format_time(time)} was published as {wanted[0].level}, but the log "
             f"gives {explanation.level if explanation else 'none'}. Run tickdex verify."
         )
     explanation.revisions = revisions
     return explanation
+
+
+def _amendment(record: Record, revision: Correction) -> Amendment:
+    number = bisect_left(range(record.count + 1), revision.seq, key=lambda at: record.span(at).end.seq)
+    # A correction was worked out after every one before it, so it is the last with an earlier `seq`.
+    *_, item = (item for _, item, taken in accepted(record.span(number)) if taken and item.seq < revision.seq)
+    if (basis := Basis.of(item)) is None:
+        raise InputError("That revision was worked out elsewhere, and the log does not say how.")
+    return Amendment(basis, item.reference, basis.through)
 
 
 def locate(record: Record, index: str, at: str, close: bool) -> tuple[int, Of]:
@@ -87,9 +110,12 @@ def _nothing(record: Record, index: str, time: int, of: Of, revisions: list[Corr
     missing = f"{index} has no {of} {when}"
     if revisions:
         last = revisions[-1]
-        return f"{missing} from the live calculation. {last.who} supplied {last.level} as a correction: {last.why}"
+        return (
+            f"{missing} from the live calculation. {last.who} supplied {last.level} as a correction, "
+            f"which tickdex explain shows with --revision {last.revision}."
+        )
     record.require_entries()
-    definitions = record.live_at(record.end.time).definitions()
+    definitions = record.calculator(record.before(record.end.time + 1)).definitions()
     if index not in definitions:
         return f"There is no index {index}. There are: {', '.join(definitions) or 'none'}."
     reach = 7 * DAY if of == "close" else 100 * span(definitions[index].interval)

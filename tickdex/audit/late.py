@@ -4,7 +4,7 @@ A trade is known by its market and id, or, without an id, by its market, time, p
 without ids are separate trades if they arrive within a minute of each other, and repeats if not.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from hashlib import blake2b
 
 import numpy as np
@@ -12,26 +12,10 @@ from numpy.typing import NDArray
 
 from engine.times import MINUTE
 from engine.trades import NO_ID, TradeBatch
-from tickdex.archive.input_tables import Step, Trades
+from tickdex.archive.input_tables import Step, Trades, join
 
 Mask = NDArray[np.bool_]
 Keys = NDArray[np.uint64]
-
-
-def join(parts: Sequence[Trades]) -> Trades:
-    parts = [Trades(TradeBatch.of([]), np.empty(0, np.int64)), *parts]
-    names: dict[str, int] = {}
-    markets, text_ids = [], {}
-    for batch, _ in parts:
-        numbers = [names.setdefault(name, len(names)) for name in batch.markets]
-        markets.append(np.array(numbers, np.uint32)[batch.market])
-        text_ids |= batch.text_ids
-    time, price, size, ids = (
-        np.concatenate([getattr(part.batch, name) for part in parts])
-        for name in ("time", "price", "size", "id")
-    )
-    batch = TradeBatch(list(names), np.concatenate(markets), time, price, size, ids, text_ids)
-    return Trades(batch, np.concatenate([part.received for part in parts]))
 
 
 def not_among(trades: Trades, others: Iterable[Trades]) -> Trades:

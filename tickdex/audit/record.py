@@ -5,7 +5,7 @@ after any of them.
 """
 
 import asyncio
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,12 +16,12 @@ from engine.calculator.calculator import Subject
 from engine.errors import InputError
 from engine.inputs import Entry
 from engine.outputs import Output
-from engine.times import format_time
+from engine.times import MILLISECOND, format_time
 from engine.trades import MAGIC
 from publishers.source import TooOldError
 from tickdex.archive import input_tables
 from tickdex.archive.archive import Archive
-from tickdex.archive.input_tables import Step, Trades
+from tickdex.archive.input_tables import Logged, Step, Trades
 from tickdex.archive.manifest import DamagedError, Point, Segment, entry_name
 from tickdex.archive.output_tables import TABLES, TYPES
 from tickdex.archive.tail import BrokenTailError
@@ -61,7 +61,7 @@ class Sealed:
 @dataclass
 class Recent:
     end: Point
-    entries: list[Entry]
+    entries: list[Logged]
     messages: list[Output]
     state: bytes | None = None
 
@@ -73,7 +73,7 @@ class Recent:
             yield from input_tables.steps_of_entries(self.entries[at : at + _ENTRIES_AT_ONCE])
 
     def others(self) -> Iterator[Entry]:
-        return (entry for entry in self.entries if entry.payload[:3] != MAGIC)
+        return (Entry(time, payload) for time, payload in self.entries if payload[:3] != MAGIC)
 
     def outputs(self, tables: Sequence[str] = _ALL) -> Iterator[Output]:
         return (message for message in self.messages if TABLES[type(message)] in tables)
@@ -90,20 +90,20 @@ class Record:
         self.count = sealed + len(recent)
 
     @classmethod
-    async def load(cls, log: Log | None, archive: Archive) -> "Record":
-        """Without a log, the tail stands in for it."""
+    async def load(cls, log: Log | None, archive: Archive, until: int | None = None) -> "Record":
+        """Without a log, the tail stands in for it. Inputs after the log time `until` may be left out."""
         while True:
             head = (await asyncio.to_thread(archive.manifest.head)).segment
             if log is None:
                 return cls(archive, head.number, await asyncio.to_thread(_from_tail, archive, head.end))
             try:
-                return cls(archive, head.number, await _from_log(log, head.end))
+                return cls(archive, head.number, await _from_log(log, head.end, until))
             except (LostError, TooOldError):
                 # Unless a segment was sealed meanwhile, and the log trimmed behind it.
                 if await asyncio.to_thread(archive.manifest.count) == head.number:
                     raise DamagedError(
                         f"{entry_name(head.number + 1)} is missing, or {archive.store} is not this log's "
-                        f"archive: it ends at {format_time(head.end.time)}, and the log does not go on from there."
+                        f"archive: it ends at {format_time(head.end.time)}, and the log cannot follow it."
                     ) from None
 
     def span(self, number: int) -> Span:
@@ -129,10 +129,10 @@ class Record:
             return Calculator(explain=explain, detail=detail)
         return Calculator.restore(data, explain=explain, detail=detail)
 
-    def steps(self, number: int, through: int) -> Iterator[Step]:
+    def steps(self, number: int, through: int, *, text_ids: bool = False) -> Iterator[Step]:
         """The entries after a span that are earlier than `through`, then a tick at that time."""
         for span in self.after(number):
-            yield from earlier(span.steps(), through)
+            yield from earlier(span.steps(text_ids=text_ids), through)
             if span.end.time >= through:
                 break
         yield Entry(through, TICK)
@@ -163,29 +163,27 @@ def earlier(steps: Iterable[Step], time: int) -> Iterator[Step]:
         return
 
 
-async def _from_log(log: Log, start: Point) -> list[Recent]:
+async def _from_log(log: Log, start: Point, until: int | None) -> list[Recent]:
     saved = await log.checkpoint()
     progress = await log.progress()
     if progress.position < start.position:
         raise LostError
-    reader = log.reader(start.position)
-    entries: list[Entry] = []
-    positions: list[Position] = []
-    while (stretch := await reader.read(1000, until=progress.position)).entries:
-        entries += stretch.entries
-        positions += stretch.positions
-    messages: list[Output] = []
-    while page := await log.outputs(messages[-1].seq if messages else start.seq, until=progress.seq):
-        messages += page
-    end = Point(*progress.position, progress.seq)
-    if saved is None or saved.position <= start.position:
-        return [Recent(end, entries, messages)]
-    rows = bisect_right(positions, saved.position)
-    count = bisect_right(messages, saved.seq, key=lambda message: message.seq)
-    return [
-        Recent(Point(*saved.position, saved.seq), entries[:rows], messages[:count], saved.data),
-        Recent(end, entries[rows:], messages[count:]),
-    ]
+    spans = [Recent(Point(*progress.position, progress.seq), [], [])]
+    if saved and saved.position > start.position:
+        spans.insert(0, Recent(Point(*saved.position, saved.seq), [], [], saved.data))
+    reader, seq = log.reader(start.position), start.seq
+    for span in spans:
+        last = (
+            span.end.position
+            if until is None
+            else min(span.end.position, Position(until // MILLISECOND + 1, 0))
+        )
+        while entries := (await reader.read(500, until=last)).entries:
+            span.entries += [(time, payload) for time, payload in entries]
+        while page := await log.outputs(seq, until=span.end.seq):
+            span.messages += page
+            seq = page[-1].seq
+    return spans
 
 
 def _from_tail(archive: Archive, start: Point) -> list[Recent]:

@@ -106,7 +106,7 @@ def _refuse_if_awaited(level: Value | Close, live: Calculator) -> None:
 
 
 class _Comparison:
-    """Pairs recalculated levels with published ones as both go by, so memory grows only with the differences."""
+    """Pairs recalculated and published levels as both go by, so memory does not grow with the values."""
 
     def __init__(self, record: Record, origin: int, seq: int, who: str, why: str) -> None:
         self._who, self._why, self._seq = who, why, seq
@@ -181,7 +181,7 @@ def _key(message: Level | Composition) -> Key:
 def _terms(compositions: list[Composition]) -> list[object]:
     """What later levels depend on. A price that moved too little to move the level is no reason to revise."""
     return [
-        (item.kind, item.date, item.divisor, item.adjustment)
-        + tuple((part.asset, part.units, part.cap_factor) for part in item.components)
+        (item.kind, item.date, item.divisor, item.adjustment, part.asset, part.units, part.cap_factor)
         for item in compositions
+        for part in item.components
     ]

@@ -1,4 +1,4 @@
-"""Puts an operator's inputs into the log, and sees them calculated, whether or not a calculator is running."""
+"""Puts an operator's inputs into the log, and sees them calculated, with or without a running calculator."""
 
 import asyncio
 from collections.abc import Sequence
@@ -15,15 +15,15 @@ from tickdex.log import Log, Position
 _POLL = 0.02
 
 
-async def submit(log: Log, items: Sequence[Input | TradeBatch], *, in_place: bool = False) -> list[Notice]:
+async def submit(log: Log, items: Sequence[Input | TradeBatch]) -> list[Notice]:
     """The notices that the last item caused.
 
-    With `in_place`, a stopped log's clock is not moved to the present, which would have values published
+    A stopped log's clock is not moved to the present, which would have values published
     for all the time in between. A tick follows, so that the items lie before the log's last millisecond.
     """
     unattended = await catch_up(log)
     progress, last = await log.progress(), None
-    if in_place and unattended:
+    if unattended:
         time = progress.position.time + MILLISECOND
         payloads = [item.pack() if isinstance(item, TradeBatch) else inputs.encode(item) for item in items]
         entries = [Entry(time, payload) for payload in payloads]

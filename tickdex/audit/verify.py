@@ -144,7 +144,9 @@ class _Run:
                 self._corrections(part)
             except NewerFormatError:
                 raise
-            except InputError as error:
+            except (InputError, TypeError, ValueError) as error:
+                if not isinstance(error, InputError) and not self._report.faults:
+                    raise  # Only an altered file excuses it.
                 self._give_up(number, error)
                 calculator, enough = None, False
             self._progress((number - first) / (last - first))
@@ -153,9 +155,10 @@ class _Run:
         if record.sealed and self._report.passed:
             self._report.sha256 = record.archive.manifest.link(record.sealed).sha256
 
-    def _give_up(self, number: int, error: InputError) -> None:
+    def _give_up(self, number: int, error: Exception) -> None:
         """The span cannot be calculated. Its other files can still be checked."""
-        self._report.fault(error)
+        known = isinstance(error, InputError)
+        self._report.fault(error if known else f"Segment {number} cannot be calculated.")
         try:
             part = self._record.span(number)
         except DamagedError:
@@ -235,7 +238,8 @@ def _longest_wait(calculator: Calculator) -> int:
 
 def _name(message: Output) -> str:
     index = f" of {message.index}" if message.index else ""
-    return f"The {message.__struct_config__.tag}{index} at {format_time(to_micros(message.time))} (seq {message.seq})"
+    time = format_time(to_micros(message.time))
+    return f"The {message.__struct_config__.tag}{index} at {time} (seq {message.seq})"
 
 
 def _difference(published: Output, calculated: Output) -> str:

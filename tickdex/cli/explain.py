@@ -18,6 +18,9 @@ def explain(
     index: Annotated[str, typer.Argument(help="The id of an index, or its definition.", metavar="INDEX")],
     at: Annotated[str, typer.Option(help="The time of a value, or the date of a close.", metavar="TIME")],
     close: Annotated[bool, typer.Option("--close", help="The close at that time, not the value.")] = False,
+    revision: Annotated[
+        int, typer.Option(min=0, help="A correction of it; 0 is the original.", metavar="N")
+    ] = 0,
     json: Annotated[bool, typer.Option("--json", help="Everything, unrounded, as JSON.")] = False,
     data_dir: DataDir = None,
     redis: Redis = None,
@@ -31,21 +34,22 @@ def explain(
 
     record, index = with_log(data_dir, redis, config, Record.load), index_id(index)
     with reading_archive():
-        explanation = explain_from(record, index, *locate(record, index, at, close))
+        explanation = explain_from(record, index, *locate(record, index, at, close), revision)
     if json:
         print(msgspec.json.format(msgspec.json.encode(explanation)).decode())
     else:
-        _show(explanation)
+        _show(explanation, revision)
 
 
-def _show(found: "Explanation") -> None:
+def _show(found: "Explanation", revision: int) -> None:
     from engine.text import cell
     from engine.times import format_time
 
     basket = found.composition
     print(f"{found.index} {found.of} at {cell(found.time)}: {found.level} ({found.status})")
     if found.revisions:
-        print(f"It was corrected to {found.revisions[-1].level}. What follows is how the original arose.")
+        last, shown = found.revisions[-1], f"revision {revision}" if revision else "the original"
+        print(f"This is {shown}. What stands is {last.level} (--revision {last.revision}).")
     print(f"Level = (sum of units x cap_factor x price x fx - {basket.adjustment}) / {basket.divisor}")
     for name, term in basket.overlay.items():
         print(f"Overlay {name}: {term}")

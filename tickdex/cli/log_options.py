@@ -11,8 +11,14 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from engine.errors import InputError
+from tickdex.cli.output import say
 
 if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    from engine.inputs import Reference
+    from engine.trades import TradeBatch
     from tickdex.archive.archive import Archive
     from tickdex.log import Log
 
@@ -113,3 +119,15 @@ def index_id(index: str) -> str:
     from tickdex import definitions
 
     return definitions.load(index).id if index.endswith(".toml") or index in definitions.shipped() else index
+
+
+def read_files(
+    files: list[Path],
+) -> "tuple[Reference | None, Iterator[tuple[TradeBatch, NDArray[np.int64]]]]":
+    """Their reference data, if there is any, and their trades."""
+    from feeds.files import ReadOptions, read
+
+    loaded = read(files, ReadOptions(), lambda text: say(f"Warning: {text}"))
+    rows = loaded.reference
+    rows.source = ", ".join(path.name for path in files)
+    return rows if rows.daily or rows.events or rows.rates or rows.fx or rows.lists else None, loaded.trades()

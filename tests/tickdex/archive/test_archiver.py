@@ -1,5 +1,7 @@
 import asyncio
+import errno
 import json
+import os
 import shutil
 
 import duckdb
@@ -9,8 +11,10 @@ import pytest
 from prometheus_client import REGISTRY
 
 from engine.errors import NewerFormatError
+from engine.inputs import Lost
 from engine.outputs import Notice, Value
 from tests.support.archiving import Past, at, market
+from tests.support.redis import opened
 from tickdex.archive import archiver, sealing
 from tickdex.archive.archive import Archive
 from tickdex.archive.archiver import Archiver, standing
@@ -110,7 +114,7 @@ async def test_two_archivers_at_once_make_one_archive(past):
     rival = Archiver(past.log, Archive(past.archive.store), past.settings)
     for start in range(0, 600, 100):
         await past.run(start, start + 100, seal=False)
-        await asyncio.gather(past.archiver._pass(True), rival._pass(True), return_exceptions=True)
+        await asyncio.gather(past.archiver.flush(), rival.flush())
     await past.archiver.flush()
     assert archived(past) == published(past)
     assert (await past.verify()).passed
@@ -149,8 +153,53 @@ async def test_a_damaged_piece_of_the_tail_is_copied_again(past):
     piece = past.files("tail")[0]
     piece.write_bytes(piece.read_bytes()[:-200])
     await past.run(200, 300)
+    assert archived(past) == published(past)
+
+
+async def test_a_full_disk_is_reported_and_the_log_keeps_everything(past, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    await past.run(0, 100)
+    with monkeypatch.context() as patched:
+        patched.setattr(os, "fsync", full)
+        await past.run(100, 200)
+    assert "No space left" in (await standing(past.log))[1]
+    assert (await past.log.progress()).archived.time == at(100)
     await past.archiver.flush()
     assert archived(past) == published(past)
+
+
+@pytest.mark.parametrize("sealed", [False, True])
+async def test_when_redis_goes_back_in_time_the_archive_is_never_spliced(past, sealed):
+    call, keys = past.log.namespace.primary.call, past.log.namespace.keys.values()
+    await past.run(0, 100)
+    backup = {key: await call("DUMP", key) for key in keys}
+    await past.run(100, 200, seal=sealed)
+    await past.archiver.attempt()
+    await call("FLUSHALL")
+    for key in filter(backup.get, backup):
+        await call("RESTORE", key, 0, backup[key])
+
+    await past.run(250, 300, (250, Lost(seq=10**9)))
+
+    problem = (await standing(past.log))[1]
+    if sealed:
+        assert "empty its namespace to rebuild" in problem
+        assert past.archive.manifest.count() == 2
+    else:
+        assert (problem, len(past.files("set-aside")), past.archive.manifest.count()) == (None, 1, 2)
+        assert (await past.verify()).passed
+
+
+async def test_another_logs_archive_is_neither_written_nor_trusted(past, redis_url, tmp_path):
+    await past.run(0, 200)
+    async with opened(redis_url, create=False, namespace="other") as log:
+        other = await Past(log, tmp_path).start()
+        await other.run(0, 100)
+        assert "If it is another log's" in (await standing(log))[1]
+        assert (await log.progress()).trimmed_seq == 0
+    assert (await past.verify()).passed
 
 
 async def test_an_archive_that_went_away_is_not_begun_again(past):

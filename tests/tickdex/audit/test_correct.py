@@ -17,7 +17,8 @@ from tests.support.archiving import Past, at, trade
 from tests.support.folding import basket
 from tickdex.archive.input_tables import Trades
 from tickdex.audit.correct import Corrector, Request
-from tickdex.audit.explain import explain
+from tickdex.audit.explain import explain, explain_from
+from tickdex.audit.record import Record
 
 HOUR, DAY, CLOSE = 3600, 86_400, 7200
 REBALANCE = DAY + CLOSE
@@ -40,9 +41,8 @@ async def hourly(empty_log, tmp_path):
 async def through_a_rebalance(past, definition, *daily):
     """Half BTC at 100 and half ETH at 10. A trade at 300 lifts the rebalance close from 100 to 150."""
     await past.start(msgspec.convert(definition, Definition))
-    await past.feed(
-        (1, inputs.Reference(daily=list(daily))), *both(10, 100), *both(CLOSE - 600, 100), until=DAY
-    )
+    rows = [(1 if row.date.day == 2 else DAY - 1, inputs.Reference(daily=[row])) for row in daily]
+    await past.feed(*rows, *both(10, 100), *both(CLOSE - 600, 100), until=DAY)
     await past.archiver.flush()
     spike = REBALANCE - 700, [trade(REBALANCE - 700, 300, id=666)]
     await past.feed(spike, *both(REBALANCE - 600, 100), *both(REBALANCE + 600, 120), until=REBALANCE + HOUR)
@@ -137,6 +137,9 @@ async def test_a_second_correction_builds_on_the_first(hourly):
     await hourly.archiver.flush()
     second = await correct(hourly, 5000, 5000, trades=[("a", "BTC-USD", "2")])
     assert second == [("close", CLOSE, "150.00", "100.00", 2)]
+    record = await Record.load(hourly.log, hourly.archive)
+    explained = [explain_from(record, "X", at(CLOSE), "close", revision) for revision in range(3)]
+    assert [float(found.composition.components[0].price) for found in explained] == [200, 150, 100]
 
 
 async def test_an_excluded_venue_loses_its_last_price_for_the_span_only(hourly):

@@ -1,6 +1,7 @@
 import hashlib
 import json
 import shutil
+from datetime import UTC, datetime
 
 import pytest
 
@@ -92,6 +93,21 @@ async def test_a_forged_trade_shows_in_the_next_checkpoint(kept):
     await forge(kept)
     (fault,) = (await kept.verify()).faults
     assert fault.startswith("checkpoints/00000/00000002.parquet is not the state that the log gives")
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "value"),
+    [
+        ("trades", "received", datetime(2100, 1, 1, tzinfo=UTC)),
+        ("values", "seq", None),
+        ("inputs", "json", "{"),
+    ],
+)
+async def test_nonsense_in_a_file_is_named_and_survived(kept, table, column, value):
+    rewrite(path := kept.files(table)[1], column, -1, value)
+    report = await kept.verify()
+    assert report.faults[0].startswith(kept.name(path))
+    assert report.closes == 1
 
 
 async def test_a_value_changed_in_redis_is_named(kept):

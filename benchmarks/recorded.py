@@ -1,0 +1,104 @@
+"""A real log, calculator and archiver, fed simulated trades with log times in the past."""
+
+import contextlib
+import tempfile
+from collections.abc import AsyncIterator
+from itertools import pairwise
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from engine import inputs
+from engine.definition import Definition
+from engine.inputs import Entry
+from engine.times import MILLISECOND, SECOND, parse_time
+from engine.trades import TradeBatch
+from feeds.simulated import market
+from tickdex.archive.archive import Archive
+from tickdex.archive.archiver import Archiver
+from tickdex.archive.settings import ArchiveSettings
+from tickdex.log import Log, RedisSettings
+from tickdex.log.embedded import Embedded
+from tickdex.service.calculating import Calculating
+
+START = parse_time("2025-06-02T13:50:00Z")  # Ten minutes before a close.
+_AN_APPEND = 5000
+
+
+class Recorded:
+    """One index of all the assets, and a reference price for each of the first `singles`."""
+
+    def __init__(self, log: Log, folder: Path, assets: int, venues: int) -> None:
+        self.log, self.folder, self.time, self.trades, self.entries = log, folder, START, 0, 0
+        self.assets = [f"COIN{number}" for number in range(assets)]
+        self._markets = [f"venue{venue} {asset}-USD" for venue in range(venues) for asset in self.assets]
+        self._ids = np.zeros(len(self._markets), np.int64)
+        self._random = np.random.default_rng(1)
+        self.archive = Archive.open(ArchiveSettings(), folder)
+        self.archiver = Archiver(log, self.archive, ArchiveSettings())
+        self._calculating = Calculating(log)
+
+    def definitions(self, singles: int) -> list[Entry]:
+        baskets = {"ALL": self.assets} | {asset: [asset] for asset in self.assets[:singles]}
+        plain = [{"id": name, "units": dict.fromkeys(held, 1)} for name, held in baskets.items()]
+        return [
+            Entry(START, inputs.encode(inputs.Define(msgspec.convert(item, Definition)))) for item in plain
+        ]
+
+    async def run(self, seconds: int, rate: float, batch: float) -> None:
+        """`rate` trades a second, in entries of about `batch`, with a tick at each boundary."""
+        end = self.time + seconds * SECOND
+        ticks = range(self.time + 15 * SECOND, end + 1, 15 * SECOND)
+        entries = self._entries(round(seconds * rate), batch, end)
+        entries += [Entry(time, inputs.encode(inputs.Tick())) for time in ticks]
+        entries.sort(key=lambda entry: entry.time)
+        for at in range(0, len(entries), _AN_APPEND):
+            await self.log.append_at(entries[at : at + _AN_APPEND])
+        self.time, self.entries = end, self.entries + len(entries)
+        assert await self._calculating.catch_up()
+
+    def _entries(self, count: int, batch: float, end: int) -> list[Entry]:
+        random, self.trades = self._random, self.trades + count
+        received = (
+            np.sort(random.integers(self.time // MILLISECOND + 1, end // MILLISECOND, count)) * MILLISECOND
+        )
+        slots = random.integers(len(self._markets), size=count)
+        prices, ids = np.empty(count), np.empty(count, np.int64)
+        knots = np.linspace(self.time, end, 60).astype(np.int64)
+        for number, asset in enumerate(self.assets):
+            rows = slots % len(self.assets) == number
+            prices[rows] = np.interp(received[rows], knots, market.price(1, asset, knots))
+        for slot in range(len(self._markets)):
+            rows = np.flatnonzero(slots == slot)
+            ids[rows] = self._ids[slot] + np.arange(len(rows))
+            self._ids[slot] += len(rows)
+        prices = (prices * random.normal(1, 1e-4, count)).round(5)
+        sizes = random.exponential(size=count).round(6) + 1e-6
+        times = received - random.integers(5_000, 200_000, count)
+        cuts = [0, *(1 + np.flatnonzero(random.random(count - 1) < 1 / batch)).tolist(), count]
+        names = [self._markets[slot] for slot in slots.tolist()]
+        local, entries = np.arange(count, dtype=np.uint32), []
+        for first, last in pairwise(cuts):
+            rows = slice(first, last)
+            trades = TradeBatch(
+                names[rows], local[: last - first], times[rows], prices[rows], sizes[rows], ids[rows]
+            )
+            entries.append(Entry(int(received[last - 1]), trades.pack()))
+        return entries
+
+
+@contextlib.asynccontextmanager
+async def recording(assets: int, venues: int, singles: int) -> AsyncIterator[Recorded]:
+    with tempfile.TemporaryDirectory() as folder:
+        server = Embedded(Path(folder, "valkey"))
+        await server.start()
+        try:
+            async with contextlib.AsyncExitStack() as stack:
+                log = await Log.open(RedisSettings(url=server.url))
+                stack.push_async_callback(log.close)
+                recorded = Recorded(log, Path(folder), assets, venues)
+                await log.create(True, history=recorded.definitions(singles))
+                yield recorded
+        finally:
+            await server.stop()

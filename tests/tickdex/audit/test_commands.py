@@ -1,0 +1,147 @@
+"""The commands, on a stopped directory and beside a running `serve`."""
+
+import asyncio
+import json
+import re
+import shutil
+import time
+
+import pytest
+from typer.testing import CliRunner
+
+from engine.errors import InputError
+from engine.times import SECOND, format_time, parse_time
+from tests.support.archiving import rewrite
+from tests.support.kept import KEPT
+from tests.support.serving import Serving, Subscriber, tickdex, write_basket
+from tests.support.waiting import until
+from tickdex.cli import app
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(KEPT / "0.1.0", tmp_path / "data")
+
+
+@pytest.fixture
+def run(folder):
+    def run(line, *more, answer=None):
+        arguments = [*line.split(), *map(str, more), "--data-dir", str(folder)]
+        return CliRunner().invoke(app, arguments, input=answer, catch_exceptions=False)
+
+    return run
+
+
+def test_verify_exits_with_1_and_names_the_file_and_the_value(run, folder):
+    assert "everything agrees" in run("verify").stdout
+    path = sorted((folder / "archive/closes").rglob("*.parquet"))[0]
+    rewrite(path, "level", 0, "1.00")
+    failed = run("verify")
+    assert failed.exit_code == 1
+    assert f"{path.relative_to(folder / 'archive')} was altered" in failed.stdout
+    assert "The close of HALVES at 2024-06-03T14:00:00Z" in failed.stdout
+    assert run("verify --from 2024-06-04T15:30").exit_code == 0
+
+
+def test_a_correction_is_shown_first_and_published_only_when_confirmed(run):
+    def revisions():
+        return json.loads(run("explain HALVES --at 2024-06-04 --json").stdout)["revisions"]
+
+    line = "correct --from 2024-06-04T13:00 --to 2024-06-04T14:00 --exclude-venue kraken --who ada --why bad"
+    shown = run(line, answer="n\n")
+    (row,) = (row.split(",") for row in shown.stdout.splitlines() if ",HALVES,close," in row)
+    assert [item["level"] for item in revisions()] == [row[3]]
+
+    assert "Published revisions" in run(line, answer="y\n").stderr
+    assert [(item["revision"], item["level"], item["who"]) for item in revisions()[1:]] == [
+        (2, row[4], "ada")
+    ]
+    assert "Nothing differs" in run(line, "--yes").stderr
+    explained = run("explain HALVES --at 2024-06-04 --revision 2").stdout
+    assert explained.startswith(f"HALVES close at 2024-06-04T14:00:00Z: {row[4]} ")
+    assert "to 2024-06-04T17:00:00.0" in run("verify").stdout  # The stopped log's clock has hardly moved.
+
+
+def test_trades_from_a_file_are_supplied_once(run, tmp_path):
+    path = tmp_path / "missing.csv"
+    path.write_text("time,venue,symbol,price,size,id\n2024-06-04T13:30:00Z,gemini,ETH-USD,1070,500,1\n")
+    line = f"correct {path} --from 2024-06-04T13:00 --to 2024-06-04T14:00 --why outage --yes"
+    assert ",HALVES,close," in run(line).stdout
+    assert "Nothing differs" in run(line).stderr
+    assert run("verify").exit_code == 0
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("exclude krakken --why x", "Did you mean kraken"),
+        ("suspend halves --why x", "Did you mean HALVES"),
+        ("override XYZ 1 --why x", "no asset XYZ. There are: BTC, ETH"),
+        ("override BTC 1,5 --why x", "is not a price"),
+        ("exclude kraken --why x --effective 2020-01-01", "is in the past"),
+        ("exclude kraken --why=", "Give --who and --why"),
+        ("correct --from 2024-06-04 --why x", "Say what to change"),
+        ("correct --from 2024-06-04 --exclude-trade 12 --why x", "VENUE:SYMBOL:ID"),
+        ("verify --from 2024-06-04 --to 2024-06-03", "is before --from"),
+        ("explain HALVES --at 2024-06-07", "no close for 2024-06-07. The nearest is at 2024-06-04T14:00:00Z"),
+        ("explain HALVES --at 2024-06-04 --revision 2", "no revision 2"),
+    ],
+)
+def test_a_mistake_is_refused_and_nothing_is_logged(run, folder, line, message):
+    with pytest.raises(InputError, match=message):
+        run(line)
+    assert not any(b"TXJ" in path.read_bytes() for path in (folder / "valkey").rglob("*.incr.aof"))
+
+
+def test_a_decision_on_a_stopped_service_applies_from_now_and_publishes_nothing(run):
+    before = time.time()
+    said = run("suspend HALVES --why maintenance").stderr
+    assert parse_time(re.search(r"takes effect at (\S+Z)", said)[1]) >= int(before) * SECOND
+    assert "to 2024-06-04T17:00:00.0" in run("verify").stdout
+
+
+def test_an_event_for_one_index_must_name_it(run, tmp_path):
+    path = tmp_path / "events.csv"
+    path.write_text("date,asset,kind,value\n2024-06-05,ETH,removal,\n")
+    with pytest.raises(InputError, match="would apply to every index"):
+        run(f"load {path} --why delisted")
+
+
+async def test_decisions_and_corrections_reach_a_running_service_and_verify_passes(tmp_path):
+    data, prices = tmp_path / "data", tmp_path / "prices.csv"
+    prices.write_text("date,asset,price\n2024-06-03,BTC,60000\n")
+
+    async def command(*arguments):
+        done = await tickdex(*arguments, "--data-dir", data)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done
+
+    async def decide(*arguments):
+        return (await command(*arguments, "--who", "ada", "--why", "a test")).stderr
+
+    async with Serving(data, write_basket(tmp_path)) as serving:
+        subscriber = Subscriber(serving)
+        listening = asyncio.create_task(subscriber.run())
+        first = (await until(lambda: subscriber.of("value")))[0]
+
+        _, _, overridden, _ = await asyncio.gather(
+            decide("define", write_basket(tmp_path, "ETHER", "ETH = 2")),
+            decide("exclude", "coinbase"),
+            decide("override", "ETH", "1000"),
+            decide("load", prices),
+        )
+        assert "The price of ETH is set to 1000 by ada: a test" in overridden
+        await until(lambda: "2000.000000" in [value["level"] for value in subscriber.of("value", "ETHER")])
+        tomorrow = format_time(parse_time(first["time"]) + 86_400 * SECOND)
+        assert f"takes effect at {tomorrow}" in await decide("suspend", "PAIR", "--effective", tomorrow)
+
+        await decide("correct", "--from", first["time"], "--exclude-venue", "kraken", "--yes")
+        revision = (await until(lambda: subscriber.of("correction")))[0]
+        assert (revision["revision"], revision["who"]) == (1, "ada")
+        kinds = {notice["kind"] for notice in subscriber.of("notice")}
+        assert {"venue-excluded", "override", "reference-loaded", "correction"} <= kinds
+        await command("verify")
+
+        listening.cancel()
+        serving.kill()
+        assert "everything agrees" in (await command("verify")).stdout

@@ -1,0 +1,142 @@
+"""Operators' decisions. Each goes into the log with who and why, and needs no restart."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from engine.errors import InputError
+from tickdex.cli.log_options import (
+    Config,
+    DataDir,
+    Redis,
+    Who,
+    Why,
+    index_id,
+    needed,
+    read_files,
+    signed,
+    with_log,
+)
+from tickdex.cli.output import say
+
+if TYPE_CHECKING:
+    from tickdex.audit.decisions import Operation
+
+commands = typer.Typer()
+_PANEL = "Operate"
+
+Effective = Annotated[str | None, typer.Option(help="When it applies; at once unless given.", metavar="TIME")]
+Files = Annotated[list[Path], typer.Argument(help="Daily data, events, rates, FX, lists.", metavar="FILE...")]
+Venue = Annotated[str, typer.Argument(help="As in kraken.", metavar="VENUE")]
+Index = Annotated[str, typer.Argument(help="The id of an index, or its definition.", metavar="INDEX")]
+
+
+@commands.command(rich_help_panel=_PANEL)
+def exclude(
+    venue: Venue, why: Why, who: Who = None, effective: Effective = None,
+    data_dir: DataDir = None, redis: Redis = None, config: Config = None,
+) -> None:  # fmt: skip
+    """Leave a venue out of every price."""
+    from engine.inputs import Exclude
+
+    _decide(Exclude(venue), who, why, effective, data_dir, redis, config)
+
+
+@commands.command(rich_help_panel=_PANEL)
+def restore(
+    venue: Venue, why: Why, who: Who = None, effective: Effective = None,
+    data_dir: DataDir = None, redis: Redis = None, config: Config = None,
+) -> None:  # fmt: skip
+    """Count an excluded venue again."""
+    from engine.inputs import Restore
+
+    _decide(Restore(venue), who, why, effective, data_dir, redis, config)
+
+
+@commands.command(rich_help_panel=_PANEL)
+def override(
+    asset: Annotated[str, typer.Argument(help="As in BTC.", metavar="ASSET")],
+    price: Annotated[str, typer.Argument(help='In the pricing currency, or "end".', metavar="PRICE")],
+    why: Why, who: Who = None, effective: Effective = None,
+    data_dir: DataDir = None, redis: Redis = None, config: Config = None,
+) -> None:  # fmt: skip
+    """Fix an asset's price in values and closes, or end that."""
+    import re
+    from decimal import Decimal
+
+    from engine.inputs import Override
+
+    if not re.fullmatch(r"end|[0-9]{1,29}(\.[0-9]{1,30})?", price):
+        raise InputError(f'"{price}" is not a price. Write it like 20274.78, or "end" to end the override.')
+    decision = Override(asset, None if price == "end" else Decimal(price))
+    _decide(decision, who, why, effective, data_dir, redis, config)
+
+
+@commands.command(rich_help_panel=_PANEL)
+def suspend(
+    index: Index, why: Why, who: Who = None, effective: Effective = None,
+    data_dir: DataDir = None, redis: Redis = None, config: Config = None,
+) -> None:  # fmt: skip
+    """Stop publishing an index's values and closes."""
+    from engine.inputs import Suspend
+
+    _decide(Suspend(index_id(index)), who, why, effective, data_dir, redis, config)
+
+
+@commands.command(rich_help_panel=_PANEL)
+def resume(
+    index: Index, why: Why, who: Who = None, effective: Effective = None,
+    data_dir: DataDir = None, redis: Redis = None, config: Config = None,
+) -> None:  # fmt: skip
+    """Publish a suspended index again."""
+    from engine.inputs import Resume
+
+    _decide(Resume(index_id(index)), who, why, effective, data_dir, redis, config)
+
+
+@commands.command(rich_help_panel=_PANEL)
+def define(
+    index: Annotated[str, typer.Argument(help="A shipped definition or a TOML file.", metavar="INDEX")],
+    why: Why, who: Who = None, effective: Effective = None,
+    state: Annotated[Path | None, typer.Option(help="Start it from a backtest's state.json.")] = None,
+    adopt: Annotated[Path | None, typer.Option(help="Start it from a composition file.")] = None,
+    data_dir: DataDir = None, redis: Redis = None, config: Config = None,
+) -> None:  # fmt: skip
+    """Add an index, or change its definition."""
+    from engine.inputs import Define
+    from tickdex.service.given import read_given
+
+    given = read_given([index], None, [], [state] if state else [], [adopt] if adopt else [], defaults=False)
+    (definition,) = given.definitions
+    _decide(Define(definition, given.states.get(definition.id)), who, why, effective, data_dir, redis, config)
+
+
+@commands.command(rich_help_panel=_PANEL)
+def load(
+    files: Files,
+    why: Why, who: Who = None,
+    data_dir: DataDir = None, redis: Redis = None, config: Config = None,
+) -> None:  # fmt: skip
+    """Put reference data and events into the log. Each row applies from its own date."""
+    from tickdex.audit import decisions
+
+    who, why = signed(who, why)
+    reference, trades = read_files(files)
+    if next(trades, None):
+        raise InputError("These files hold trades. To add trades to the past, use tickdex correct.")
+    if reference is None:
+        raise InputError("These files have no rows.")
+    say(with_log(data_dir, redis, config, lambda log, _: decisions.load(needed(log), reference, who, why)))
+
+
+def _decide(
+    decision: "Operation", who: str | None, why: str, effective: str | None,
+    data_dir: Path | None, redis: str | None, config: Path | None,
+) -> None:  # fmt: skip
+    from engine.times import parse_time, to_datetime
+    from tickdex.audit.decisions import decide
+
+    decision.who, decision.why = signed(who, why)
+    decision.effective = to_datetime(parse_time(effective)) if effective else None
+    say(with_log(data_dir, redis, config, lambda log, _: decide(needed(log), decision)))
