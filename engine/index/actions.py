@@ -15,7 +15,10 @@ from engine.records import DECISIONS, Event
 from engine.rules.calendar import DAY
 from engine.rules.returns import DIVIDENDS, OFFERS, SPLITS
 
+NOTICE = dt.timedelta(days=7)  # How long before an event it is announced, and its assets are subscribed to.
+
 _ENDINGS = ("merger", "cash_merger", "delisting", "nationalisation", "insolvency")
+_WITHOUT_HOLDING = ("addition", "adjustment")
 _DISTRIBUTIONS = (*DIVIDENDS, *SPLITS, *OFFERS, "spin_off", "hard_fork")
 
 
@@ -33,6 +36,22 @@ def open_day(basket: Basket, day: dt.date) -> None:
         state.applied[event.key] = terms
     _roll(basket, day)
     state.opened, basket.events_seen = day, version
+
+
+def announce(basket: Basket, day: dt.date) -> None:
+    """Gives notice, once, of each coming event that will change the holdings."""
+    state, held, coming = basket.state, basket.units(), []
+    for event in basket.market.events(day + DAY, day + NOTICE):
+        ignored = event.kind == "dividend" and not basket.rules.returns.kept(event.kind)
+        if (
+            (event.asset in held or event.kind in _WITHOUT_HOLDING)
+            and _concerns(basket, event)
+            and not ignored
+        ):
+            coming.append(event.key)
+            if event.key not in state.announced:
+                basket.note("event-announced", f"{event} is coming.")
+    state.announced = coming
 
 
 def note_past_events(basket: Basket, day: dt.date) -> None:
@@ -65,7 +84,7 @@ def _roll(basket: Basket, day: dt.date) -> None:
 
 def _attempt(basket: Basket, event: Event) -> None:
     state = basket.state
-    if event.asset in basket.units() or event.kind in ("addition", "adjustment"):
+    if event.asset in basket.units() or event.kind in _WITHOUT_HOLDING:
         before = replace(
             state,
             buckets=[dict(bucket) for bucket in state.buckets],

@@ -8,7 +8,7 @@ from typing import Literal
 from engine.decimals import exact, plain, rounded
 from engine.definition import Base, Definition
 from engine.errors import InputError, UnavailableError
-from engine.index.actions import open_day
+from engine.index.actions import NOTICE, announce, open_day
 from engine.index.basket import Prices, Quotes
 from engine.index.days import Stack, warmed_up
 from engine.index.reviews import rebalance
@@ -84,7 +84,7 @@ class Index:
                 likely.update(warm.basket.units())
             self._likely = key, likely
         wanted = self._likely[1].union(basket.units(), *(plan.weights for plan in state.plans))
-        for event in basket.market.events(day, day + 7 * DAY):
+        for event in basket.market.events(day, day + NOTICE):
             if event.kind == "addition":
                 wanted.add(event.asset)
             elif event.other and event.asset in wanted:
@@ -110,6 +110,7 @@ class Index:
         if self.stack.state.waiting:
             return self._notices(time)
         open_day(self.stack.basket, day)
+        announce(self.stack.basket, day)
         changed = any(kind in ("event", "late-event", "caught-up") for kind, _ in self.stack.state.notes)
         outputs = self._notices(time)
         if changed:
@@ -169,28 +170,30 @@ class Index:
         if not self.started or (own_level and not _same_holdings(old.definition, definition)):
             self.stack = Stack(definition, reference)  # It starts as soon as it has its prices.
             return []
+        was, now = old.basket.market.pricing_currency, definition.pricing.currency or definition.currency
+        known = {asset: quote.price for asset, quote in old.state.quotes.items() if quote.currency == was}
+        latest = {
+            a: old.basket.market.convert(price, was, now, day) for a, price in {**known, **prices}.items()
+        }
         if _same_holdings(old.definition, definition):
             stack = Stack(definition, reference, old.state.copy())
+            if was != now:
+                stack.state.closes.clear()
             if stack.basket.rules.schedule != old.basket.rules.schedule:
                 stack.state.reviewed = max(stack.state.reviewed, old.state.closed or day)
                 stack = Stack(definition, reference, stack.state)
-            if any(new.rule != was.rule for new, was in zip(stack.overlays, old.overlays, strict=True)):
+            if [overlay.rule for overlay in stack.overlays] != [overlay.rule for overlay in old.overlays]:
                 levels = old.levels(day, self._quotes(day, prices))
                 for number, overlay in enumerate(stack.overlays):
                     overlay.start(day, levels[number], levels[number + 1])
         else:
             level = old.levels(day, self._quotes(day, prices))[-1]
-            stack = Index(definition, reference)._started(day, self._with_last(day, prices), True, level)
+            stack = Index(definition, reference)._started(day, latest, True, level)
             if old.state.closed == day:
                 stack.close(day, stack.state.quotes, {})
         stack.reviews = old.reviews + stack.reviews
         self.stack = stack
-        return self._notices(time) + self._indicative(stack, "opening", day, time, prices)
-
-    def _with_last(self, day: dt.date, prices: Prices) -> Prices:
-        currency = self.stack.basket.market.pricing_currency
-        known = {a: quote.price for a, quote in self.stack.state.quotes.items() if quote.currency == currency}
-        return {**known, **prices}
+        return self._notices(time) + self._indicative(stack, "opening", day, time, latest)
 
     def _started(self, day: dt.date, prices: Prices, live: bool, level: Decimal | None) -> Stack:
         if not self.stack.overlays:

@@ -53,6 +53,7 @@ class IndexState(Struct, kw_only=True):
     closes: dict[str, dict[dt.date, Decimal]] = field(default_factory=dict)  # Where no daily row exists.
 
     applied: dict[str, str] = field(default_factory=dict)  # The terms of each event seen, by its key.
+    announced: list[str] = field(default_factory=list)  # The keys of coming events.
     ex_dates: dict[str, dt.date] = field(default_factory=dict)
     receivable: dict[str, Decimal] = field(default_factory=dict)  # Dividends per unit, due at the close.
     successors: dict[str, str | None] = field(default_factory=dict)

@@ -7,7 +7,7 @@ from engine import backtest
 from engine.errors import InputError, NewerFormatError, UnavailableError
 from engine.index import Holding, Index, IndexState, adopt
 from engine.inputs import Reference
-from engine.records import Membership
+from engine.records import Fx, Membership
 from tests.support.indices import NOW, data, day, decimals, define, event, holdings, notices, rows, started
 
 EQUAL = (
@@ -204,3 +204,15 @@ def test_a_new_volatility_target_keeps_the_level_and_changes_the_exposure_from_t
     index = started(text.format(1), data(rows(A=[10] * 3)), on=4, A=10)
     index.redefine(define(text.format(0.5)), day(5), NOW, decimals(A=11))
     assert [index.level(day(5), decimals(A=price)) for price in (11, 12.1)] == [110, Decimal("115.5")]
+
+
+def test_a_change_of_currency_converts_the_prices_that_the_new_basket_is_bought_at():
+    index = started(EQUAL, data(fx=[Fx(day(1), "EUR", "USD", 1.25)]), A=5, B=2)
+    index.redefine(define('currency = "EUR"\n' + EQUAL), day(2), NOW, decimals(A=10))
+    assert [index.level(day(2), decimals(A=a, B=1.6)) for a in (8, 16)] == [150, 225]
+
+
+def test_a_coming_event_is_announced_once():
+    index = started("units.A = 1", data(events=[event(12, "A", "split", 2), event(9, "B", "split", 2)]), A=5)
+    said = [notices(index.open(day(number), NOW), "event-announced") for number in (4, 5, 5, 6)]
+    assert said == [[], ["The split of A on 2024-01-12 is coming."], [], []]

@@ -1,0 +1,25 @@
+import re
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from engine.definition import Definition
+from engine.records import EVENT_KINDS
+from tickdex import definitions
+
+PAGE = (Path(__file__).parents[3] / "docs" / "definitions.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("example", re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL))
+def test_each_example_loads(example, tmp_path):
+    (tmp_path / "x.toml").write_text(example, encoding="utf-8")
+    assert f'id = "{definitions.load(tmp_path / "x.toml").id}"' in example
+
+
+def test_every_key_rule_event_and_shipped_definition_is_named():
+    names = {*EVENT_KINDS, *definitions.shipped()}
+    for table, schema in msgspec.json.schema(Definition)["$defs"].items():
+        if table not in ("Pricing", "CloseRule"):  # They have a page of their own.
+            names.update(schema["properties"], schema["properties"].get("rule", {}).get("enum", ()))
+    assert names - set(re.findall(r"[\w-]+", " ".join(re.findall(r"`([^`\n]+)`", PAGE)))) == set()
