@@ -61,7 +61,9 @@ class Calculating:
         return self._outage.problem
 
     async def run(self) -> None:
+        slow = asyncio.get_running_loop().call_later(4, logger.info, "Compiling the calculation, this once.")
         await asyncio.to_thread(warm_up)
+        slow.cancel()
         while True:
             try:
                 pause = await self._step(ticking=True)

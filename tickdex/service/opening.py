@@ -20,8 +20,9 @@ from engine.index import IndexState
 from engine.inputs import Define, Entry, Reference
 from engine.outputs import Close, Defined, Value
 from engine.records import DECISIONS
+from engine.times import format_time
 from tickdex.archive.archive import Archive
-from tickdex.log import Log
+from tickdex.log import Log, LostError
 
 logger = logging.getLogger(__name__)
 
@@ -47,6 +48,7 @@ async def establish(log: Log, archive: Archive, simulated: bool, given: Given) -
     await log.identify()
     if log.exists:
         log.expect(simulated)
+        await _refuse_older_log(log, archive)
         return
     try:
         recovered = await asyncio.to_thread(recover, archive)
@@ -65,6 +67,23 @@ async def establish(log: Log, archive: Archive, simulated: bool, given: Given) -
         for entry in history:
             if entry.payload.startswith(b"TXJ") and isinstance(item := inputs.decode(entry.payload), Define):
                 await _remember(log, item.definition)
+
+
+async def _refuse_older_log(log: Log, archive: Archive) -> None:
+    """Going on from a restored dump, or a server that lost its tail, would contradict what was published."""
+    try:
+        end = await asyncio.to_thread(lambda: archive.tail.end(archive.manifest.head().segment.end).position)
+    except (OSError, InputError):
+        return  # The archiver reports that, and values need not wait for it.
+    if end > (await log.progress()).position:
+        try:
+            await log.reader(end).read(0)
+        except LostError:
+            raise InputError(
+                f"The log in Redis is older than the archive, which reaches {format_time(end.time)}. To go on "
+                f"from the archive, delete the key {log.namespace.keys['state']} or, for the embedded server, "
+                "the folder valkey in the data directory."
+            ) from None
 
 
 async def introduce(log: Log, given: Given) -> list[str]:

@@ -4,7 +4,9 @@ import asyncio
 import contextlib
 import datetime as dt
 import json
+import re
 from itertools import pairwise
+from pathlib import Path
 
 from engine.calculator import Calculator
 from engine.outputs import Value
@@ -14,6 +16,7 @@ from tests.support.serving import Serving, Subscriber, tickdex, write_basket
 from tests.support.topologies import cluster
 from tests.support.waiting import until
 
+MANUAL = Path(__file__).parents[3] / "docs/operations.md"
 WITHOUT_ARCHIVER = "--role", "feeds", "--role", "calculator", "--role", "publisher"
 
 
@@ -79,17 +82,19 @@ async def test_restarts_of_every_kind_leave_no_value_missing_or_repeated(tmp_pat
 
 async def test_a_redis_that_loses_everything_is_rebuilt_from_the_archive(tmp_path):
     (tmp_path / "tickdex.toml").write_text('archive.copy_every = "1s"')
-    with Server(tmp_path / "redis", *DURABLE, config="user default on >hunter2 ~* +@all") as server:
-        url = server.url.replace("//", "//:hunter2@")
-        args = write_basket(tmp_path), "--redis", url, "--config", tmp_path / "tickdex.toml"
-        async with Serving(tmp_path / "data", *args) as serving, opened(url, create=False) as log:
+    acl = re.search("user tickdex .*", MANUAL.read_text())[0].replace("PASSWORD", "hunter2")
+    with Server(tmp_path / "redis", *DURABLE, config=acl) as server:
+        url = server.url.replace("//", "//tickdex:hunter2@")
+        args = "--redis", url, "--namespace", "crypto", "--config", tmp_path / "tickdex.toml"
+        async with Serving(tmp_path / "data", write_basket(tmp_path), *args) as serving:
             subscriber = Subscriber(serving)
             async with running(subscriber.run()):
                 await more(subscriber, 3)
-                await log.namespace.primary.call("FLUSHALL")
+                server.call("FLUSHALL")
                 await more(subscriber, 2)
             history = json.loads(await serving.get("/v1/indices/PAIR/values?from=2020-01-01"))["items"]
             assert await serving.stop() == 0
+        assert server.call("ACL", "LOG") == []
         assert "hunter2" not in serving.said + (serving.data_dir / "service.json").read_text()
     seen = {value["time"]: value["level"] for value in subscriber.of("value")}
     assert len(seen) == len(subscriber.of("value"))

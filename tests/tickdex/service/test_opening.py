@@ -1,0 +1,108 @@
+import datetime as dt
+from decimal import Decimal
+
+import pytest
+from msgspec.structs import replace
+
+from engine import inputs
+from engine.definition import Definition
+from engine.errors import InputError
+from engine.index import Holding, adopt
+from engine.inputs import Define, Entry, Reference, Tick
+from engine.outputs import Value
+from engine.records import Daily, Event
+from engine.times import SECOND
+from engine.trades import MAGIC, Trade, TradeBatch
+from tests.support.logs import all_inputs, all_outputs
+from tests.support.redis import Server, opened
+from tickdex.archive.archive import Archive
+from tickdex.archive.archiver import Archiver
+from tickdex.archive.settings import ArchiveSettings
+from tickdex.service.calculating import Calculating
+from tickdex.service.opening import Given, establish, introduce
+
+A, B = (Definition(id=name, interval="1s", units={"BTC": Decimal(1)}) for name in "AB")
+DAY = dt.date(2024, 1, 2)
+
+
+async def logged(log, kind):
+    items = (inputs.decode(entry.payload) for entry in await all_inputs(log) if entry.payload[:3] != MAGIC)
+    return [item for item in items if isinstance(item, kind)]
+
+
+async def definitions(log):
+    return [item.definition for item in await logged(log, Define)]
+
+
+async def test_a_restart_does_not_undo_an_operators_change_but_an_edited_file_applies(log):
+    by_operator, edited = replace(A, decimals=4), replace(A, decimals=6)
+    await introduce(log, Given([A]))
+    await log.append(Define(by_operator))
+    await introduce(log, Given([A]))
+    assert await definitions(log) == [A, by_operator]
+    await introduce(log, Given([edited]))
+    assert await definitions(log) == [A, by_operator, edited]
+
+
+async def test_the_defaults_are_only_for_a_log_without_indices(log):
+    assert await introduce(log, Given(defaults=[A])) == ["A"]
+    assert await introduce(log, Given(defaults=[B], interval="5s")) == ["A"]
+    assert await definitions(log) == [A, replace(A, interval="5s")]
+
+
+async def test_a_reference_file_is_logged_once(log):
+    first, second = (Reference(daily=[Daily(DAY, "BTC", price)]) for price in (1.0, 2.0))
+    await introduce(log, Given([A], references=[first]))
+    await introduce(log, Given([A], references=[first, second]))
+    assert await logged(log, Reference) == [first, second]
+
+
+async def test_a_removal_that_would_hit_every_index_is_refused(log):
+    with pytest.raises(InputError, match=r"events\.csv: the removal of BTC"):
+        await introduce(
+            log,
+            Given([A, B], references=[Reference(events=[Event(DAY, "BTC", "removal")], source="events.csv")]),
+        )
+    assert len(await all_inputs(log)) == 1
+
+
+async def test_a_state_starts_an_index_and_never_resets_it(log):
+    def starting(divisor):
+        yesterday = dt.datetime.now(dt.UTC).date() - dt.timedelta(days=1)
+        return Given([A], states={"A": adopt(A, yesterday, [Holding("BTC", Decimal(3))], Decimal(divisor))})
+
+    await introduce(log, starting(4))
+    now = (await log.progress()).now
+    trade = TradeBatch.of([Trade(now, "kraken", "BTC-USD", 100, 1)]).pack()
+    await log.append_at([Entry(now, trade), Entry(now + SECOND, inputs.encode(Tick()))])
+    await Calculating(log).catch_up()
+    assert (await all_outputs(log, Value))[-1].level == "75.00"
+    await introduce(log, starting(5))
+    assert len(await definitions(log)) == 1
+
+
+async def test_no_fresh_log_is_started_beside_an_archive_that_cannot_be_read(redis_url, tmp_path):
+    (tmp_path / "archive").write_text("not a folder")
+    async with opened(redis_url, create=False) as log:
+        with pytest.raises(InputError, match="archive"):
+            await establish(log, Archive.open(ArchiveSettings(), tmp_path), False, Given())
+        assert await log.namespace.primary.call("DBSIZE") == 0
+
+
+async def test_a_log_older_than_the_archive_is_refused_and_the_remedy_works(tmp_path):
+    archive = Archive.open(ArchiveSettings(), tmp_path)
+    with Server(tmp_path / "redis", "--save", "") as server:
+        async with opened(server.url) as log:
+            server.call("SAVE")
+            await introduce(log, Given([A]))
+            await Calculating(log).catch_up()
+            await Archiver(log, archive, ArchiveSettings()).flush()
+            await establish(log, archive, False, Given())
+        server.kill()
+        server.start()
+        async with opened(server.url) as log:
+            with pytest.raises(InputError, match="older than the archive"):
+                await establish(log, archive, False, Given())
+            server.call("DEL", "tickdex:{main}:state")
+            await establish(log, archive, False, Given())
+            assert await introduce(log, Given(defaults=[B])) == ["A"]
