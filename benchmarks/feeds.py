@@ -1,13 +1,16 @@
-"""From a socket to a Redis stream, beside cryptofeed and ccxt, on the same Binance frames over loopback.
+"""From a socket to a Redis stream, beside cryptofeed and ccxt, on the same Binance frames over TLS.
 
 Each frame has one trade, which is the dearest case for us. A client's cost is the CPU time of its
 processes, and of Redis where it writes to it, from the first frame until the last trade is stored.
+Everything runs on loopback; `openssl` makes the certificate.
 """
 
 import asyncio
 import json
 import math
 import os
+import ssl
+import subprocess
 import sys
 import tempfile
 import time
@@ -21,17 +24,22 @@ from aiohttp import web
 
 from benchmarks.harness import ROOT, Result, peer_python, show
 from benchmarks.peers.feed_probe import BASES
-from engine.times import HOUR
+from engine.times import DAY
 from engine.trades import MAGIC, unpack
 from feeds.simulated.server import NO_FAULTS, Exchange
 from feeds.simulated.wire.binance import Binance
+from tests.support.feeds import make_certificate
 from tests.support.redis import Server
 
 FLOOD, ROUNDS = 60_000, 3
 STEADY, STEADY_RATE = 3_000, 1_000
-# cryptofeed asks for Python 3.13, but builds and runs on older ones; every side gets the same interpreter.
-CRYPTOFEED = ["--ignore-requires-python", "cryptofeed[redis]==3.0.1"]
+# Every side gets the same interpreter. cryptofeed asks for Python 3.13 but runs on older ones, given
+# an older release of its order book, which trades do not use.
+CRYPTOFEED = ["cryptofeed[redis]==3.0.1"]
+OLD_PYTHON = ["--ignore-requires-python", "--no-deps", "cryptofeed==3.0.1", "order_book==0.6.1"]
+ITS_NEEDS = ["aiodns", "aiohttp", "msgspec", "pyyaml", "redis[hiredis]", "uvloop", "websockets", "zstandard"]
 CCXT = ["ccxt==4.5.98", "orjson", "uvloop"]
+CERTIFICATE = ROOT / "benchmarks" / ".peers" / "loopback.pem"
 
 
 def make_frames(count: int) -> tuple[list[bytes], list[float]]:
@@ -39,7 +47,7 @@ def make_frames(count: int) -> tuple[list[bytes], list[float]]:
     exchange = Exchange(1, "binance", NO_FAULTS, None, pace=10)
     dialect, frames, sizes = Binance(exchange), [], []
     tapes = {base: exchange.tape(f"{base}-USDT") for base in BASES}
-    firsts = {base: tape.first_from(exchange.now() - HOUR) for base, tape in tapes.items()}
+    firsts = {base: tape.first_from(exchange.now() - DAY) for base, tape in tapes.items()}
     for number in range(count):
         base = BASES[number % len(BASES)]
         fill = tapes[base].fill(firsts[base] + number // len(BASES))
@@ -79,14 +87,17 @@ async def cost(
     venue = LocalBinance()
     runner = web.ServerRunner(web.Server(venue.handle, access_log=None), shutdown_timeout=0.1)
     await runner.setup()
-    await web.TCPSite(runner, "127.0.0.1", 0).start()
+    tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    tls.load_cert_chain(CERTIFICATE)
+    await web.TCPSite(runner, "127.0.0.1", 0, ssl_context=tls).start()
     arguments = [f"127.0.0.1:{runner.addresses[0][1]}"]
     if store:
         store.flushall()
         arguments.append(str(store.get_connection_kwargs()["port"]))
+    environment = os.environ | {"no_proxy": "*", "SSL_CERT_FILE": str(CERTIFICATE)}
     pipe = asyncio.subprocess.PIPE
     client = await asyncio.create_subprocess_exec(
-        *command, *arguments, stdin=pipe, stdout=pipe, cwd=ROOT, env=os.environ | {"no_proxy": "*"}
+        *command, *arguments, stdin=pipe, stdout=pipe, cwd=ROOT, env=environment
     )
 
     async def probe() -> tuple[int, float]:
@@ -137,10 +148,19 @@ def stored_sizes(store: Any) -> list[float]:
     return sizes
 
 
+def cryptofeed_python() -> Path:
+    if sys.version_info >= (3, 13):
+        return peer_python("cryptofeed", CRYPTOFEED)
+    python = peer_python("cryptofeed", ITS_NEEDS)
+    subprocess.run([python, "-m", "pip", "install", "--quiet", *OLD_PYTHON], check=True)
+    return python
+
+
 def run() -> list[Result]:
-    cryptofeed = [peer_python("cryptofeed", CRYPTOFEED), "-m", "benchmarks.peers.feed_cryptofeed"]
+    cryptofeed = [cryptofeed_python(), "-m", "benchmarks.peers.feed_cryptofeed"]
     ccxt = [peer_python("ccxt", CCXT), "-m", "benchmarks.peers.feed_ccxt"]
     ours = [sys.executable, "-m", "benchmarks.peers.feed_tickdex"]
+    make_certificate(CERTIFICATE)
     frames, sizes = make_frames(FLOOD)
     results = []
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder), "--save", "") as server:

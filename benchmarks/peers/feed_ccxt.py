@@ -1,5 +1,6 @@
 """ccxt on a local Binance: `ADDRESS`. It stores the trades nowhere."""
 
+import os
 import sys
 
 import ccxt.pro
@@ -17,8 +18,8 @@ class Counting(ccxt.pro.binance):
 
 
 async def main(address):
-    exchange = Counting()
-    exchange.urls["api"] = {"ws": {"spot": f"ws://{address}/ws"}}
+    exchange = Counting({"cafile": os.environ["SSL_CERT_FILE"]})
+    exchange.urls["api"] = {"ws": {"spot": f"wss://{address}/ws"}}
     exchange.set_markets(
         [
             {"id": f"{base}USDT", "lowercaseId": f"{base}USDT".lower(), "symbol": f"{base}/USDT"}

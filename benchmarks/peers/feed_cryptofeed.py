@@ -13,8 +13,8 @@ from benchmarks.peers.feed_probe import BASES, answer_probes
 
 
 async def main(address, redis_port=None):
-    Binance.websocket_endpoints = [WebsocketEndpoint(f"ws://{address}")]
-    Binance.rest_endpoints = [RestEndpoint(f"http://{address}", routes=Routes("/api/v3/exchangeInfo"))]
+    Binance.websocket_endpoints = [WebsocketEndpoint(f"wss://{address}")]
+    Binance.rest_endpoints = [RestEndpoint(f"https://{address}", routes=Routes("/api/v3/exchangeInfo"))]
     count = 0
 
     async def empty(trade, received):

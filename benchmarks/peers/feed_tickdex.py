@@ -20,7 +20,7 @@ async def main(address: str, redis_port: str) -> None:
     await log.create(simulated=True)
     writer = Writer(log, Path(tempfile.gettempdir()) / f"tickdex-benchmark-{redis_port}", 1 << 30)
     venue = VenueSettings(
-        socket_url=f"ws://{address}/stream", rest_url=f"http://{address}", request_interval=0
+        socket_url=f"wss://{address}/stream", rest_url=f"https://{address}", request_interval=0
     )
     feeds = Feeds(FeedSettings(use=("binance",), venues={"binance": venue}, proxy=""), writer.put)
     feeds.want([PricingView(["INDEX"], {}, [f"{base}-USDT" for base in BASES], [])])

@@ -3,9 +3,11 @@
 import asyncio
 import logging
 import re
+import ssl
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Protocol
 
 import msgspec
@@ -60,7 +62,7 @@ class Owner(Protocol):
 
 
 class _Reader(picows.WSListener):
-    """The hot path: decodes each frame where it lies in the socket's buffer, and does no more."""
+    """The hot path: decodes each frame as it comes, and leaves the rest until the socket is read dry."""
 
     def __init__(self, venue: Venue, owner: Owner, drain: Callable[["_Reader"], None]) -> None:
         self.venue, self._owner, self._drain = venue, owner, drain
@@ -71,15 +73,14 @@ class _Reader(picows.WSListener):
         self._parts = bytearray()
 
     def on_ws_frame(self, transport: WSTransport, frame: WSFrame) -> None:
-        payload: Frame | None = frame.get_payload_as_memoryview()
-        if frame.msg_type is not _TEXT or not frame.fin:
-            payload = self._other(frame)
+        whole = frame.msg_type is _TEXT and frame.fin
+        payload = frame.get_payload_as_bytes() if whole else self._other(frame)
         if payload is None:
             return
         try:
             self.prints += self._read(payload)
         except UNREADABLE as error:
-            self._owner.unreadable(bytes(payload[:200]), error)
+            self._owner.unreadable(payload[:200], error)
             return
         if not self.draining:
             self.draining = self.heard = True
@@ -182,6 +183,7 @@ class Link:
             transport, _ = await picows.ws_connect(
                 lambda: reader,
                 url,
+                ssl_context=_tls() if url.startswith("wss") else None,
                 proxy=self._settings.proxy_for(owner.name, url),
                 websocket_handshake_timeout=10,
                 logger_name=_library_log,
@@ -281,6 +283,12 @@ class Link:
     def _unasked(self) -> list[Track]:
         again = [track for track in self._in_state("refused") if track.ask_again <= time.monotonic()]
         return self._in_state("wanted") + again
+
+
+@cache
+def _tls() -> ssl.SSLContext:
+    """Loading the certificates would hold up every venue at each reconnection."""
+    return ssl.create_default_context()
 
 
 def _send(transport: WSTransport, message: Message | None) -> None:

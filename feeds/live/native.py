@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
+from operator import itemgetter
 
 from engine.inputs import Report
 from engine.times import SECOND
@@ -156,7 +157,8 @@ class NativeFeed:
             self._report("venue", f"{self.name} is down: {status.detail or 'no answer'}.")
 
     def deliver(self, prints: list[Print], tracks: dict[str, Track]) -> None:
-        natives, ids, times, prices, sizes = zip(*prints, strict=True)
+        # Not `zip(*prints)`, whose iterator for each trade keeps the garbage collector busy.
+        natives = list(map(itemgetter(0), prints))
         present = set(natives)
         if not present <= tracks.keys():
             if wanted := [trade for trade in prints if trade[0] in tracks]:
@@ -179,7 +181,8 @@ class NativeFeed:
             for trade in prints:
                 tracks[trade[0]].note(trade)
         markets = {native: tracks[native].market for native in present}
-        self._outlet.extend(map(markets.__getitem__, natives), ids, times, prices, sizes)
+        columns = [map(itemgetter(column), prints) for column in range(1, 5)]
+        self._outlet.extend(map(markets.__getitem__, natives), *columns)
         self._status.trades += len(prints)
         if (ahead := prints[-1][TIME] - moment) > CLOCK_TOLERANCE and self._seldom("clock", HOURLY):
             text = f"{self.name}'s clock is {ahead / SECOND:.0f} s ahead of this machine's"

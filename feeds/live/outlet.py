@@ -14,7 +14,7 @@ from engine.trades import NO_ID, Trade, TradeBatch, id_key, market_name
 
 log = logging.getLogger(__name__)
 
-FLUSH_AFTER = 0.002
+FLUSH_AFTER = 0.004
 FLUSH_ROWS = 4096
 
 

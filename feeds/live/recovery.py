@@ -19,7 +19,7 @@ from feeds.live.track import ID, TIME, Gap, IdsDifferError, Track
 from feeds.venues.venue import Print, Span
 
 MOST_PAGES = 2000  # For one gap.
-ROUNDS = 4  # How often missing ids are asked for, since REST can lag behind the socket.
+ROUNDS = 6  # How often missing ids are asked for, since REST can lag behind the socket.
 HISTORY_HOURS = 168  # The longest period that a pricing's volumes can have.
 CHECK_REACH = 15 * MINUTE
 REST_LAG = 20 * SECOND

@@ -74,6 +74,8 @@ class FeedSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
         aliases = self.venue(name).aliases
         if symbol in aliases:
             return aliases[symbol] or None
+        if symbol.split() != [symbol]:
+            return None
         codes = [aliases.get(asset, asset) for asset in symbol.rsplit("-", 1)]
         return self.protocol(name).native("-".join(codes)) if all(codes) else None
 

@@ -51,7 +51,7 @@ class Gap:
         if not 0 <= later.ids.start - self.ids.stop < 100_000:
             return False
         self.found.update(range(self.ids.stop, later.ids.start))
-        self.ids = range(self.ids.start, later.ids.stop)
+        self.ids, self.failures = range(self.ids.start, later.ids.stop), 0
         self.span, self.left = self.span._replace(end=later.span.end, before=later.span.before), None
         return True
 

@@ -1,5 +1,6 @@
 """Crypto.com Exchange. Trades come newest first, and a heartbeat must be answered within five seconds."""
 
+import time
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -66,8 +67,9 @@ class CryptoCom(Venue):
     def subscribe(self, natives: Sequence[str]) -> list[Message]:
         asked = dict(enumerate(natives, len(self._asked) + 1))
         self._asked |= asked
+        nonce = time.time_ns() // 10**6
         return [
-            {"id": number, "method": "subscribe", "params": {"channels": [f"trade.{native}"]}}
+            {"id": number, "method": "subscribe", "params": {"channels": [f"trade.{native}"]}, "nonce": nonce}
             for number, native in asked.items()
         ]
 

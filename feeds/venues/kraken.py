@@ -88,7 +88,13 @@ class Kraken(Venue):
 
     def read_trades(self, native: str, body: bytes) -> list[Print]:
         return [
-            (native, convert(row[6], Id), round(row[2] * SECOND), float(row[0]), float(row[1]))
+            (
+                native,
+                convert(row[6], Id),
+                convert(round(float(row[2]) * SECOND), Id),
+                float(row[0]),
+                float(row[1]),
+            )
             for row in _rows(body)
         ]
 

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import re
+import subprocess
 import time
 from collections import Counter
 
@@ -21,6 +22,13 @@ PROTOCOLS = {
     f"{name}-{api}": venue for name in VENUES for api, venue in VENUES[name].items() if not venue.on_request
 }
 EXCHANGES = tuple(dict.fromkeys(venue.name for venue in PROTOCOLS.values()))
+
+
+def make_certificate(path):
+    """A key and a self-signed certificate for 127.0.0.1, in one file."""
+    options = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=loopback"
+    names = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", path, "-out", path]
+    subprocess.run(["openssl", *options.split(), *names], check=True, capture_output=True)
 
 
 def now():
