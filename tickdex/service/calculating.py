@@ -35,7 +35,8 @@ LATENCY = Histogram("tickdex_calculator_latency_seconds", "From a boundary until
 
 CHECKPOINT_EVERY = 30 * SECOND
 LATE = 5 * SECOND  # Or an index's interval, if that is shorter.
-_A_READ = 1000
+_MOST_ENTRIES = 2000
+_MOST_BYTES = 4 << 20
 _LARGE = 1 << 18
 _POLL = 0.05
 
@@ -51,6 +52,7 @@ class Calculating:
         self._base = 0  # The seq before the first pending one.
         self._intervals: dict[str, int] = {}
         self._behind = True
+        self._a_read = 64
         self._large = self._waited = False
         self._renewed = self._committed = self._viewed = self._saved = 0.0
         self._checkpointed: int | None = None
@@ -107,14 +109,15 @@ class Calculating:
         except MovedError:
             pass  # The last leader, or our own unanswered commit, got further than we knew.
         except LostError as error:
+            self._calculator = None
+            if self._reader.by is None:
+                raise ConnectionError(f"The log does not go on from its checkpoint. {error}") from None
             logger.warning("%s Starting again from the checkpoint.", error)
             REWINDS.inc()
-            self._calculator = None
             if ticking:
                 await self._log.append(
                     Tick(), durable=False
                 )  # Marks the loss, if anything published is gone.
-                return 0.2
         return 0
 
     async def _advance(self, ticking: bool) -> float:
@@ -129,9 +132,7 @@ class Calculating:
             and (self._large or (due and due <= progress.now))
         ):
             await self._log.append(Tick(), durable=False)
-        entries = (await self._reader.read(_A_READ)).entries
-        self._behind = len(entries) == _A_READ
-        if entries:
+        if entries := await self._read():
             await self._fold(calculator, entries)
 
         while self._pending and self._pending[0][0].seq <= progress.seq:
@@ -152,6 +153,15 @@ class Calculating:
             return 0
         due = calculator.due if self._lease.token and ticking else None
         return min(_POLL, max(0.001, (due - _later(progress.now, asked)) / SECOND)) if due else _POLL
+
+    async def _read(self) -> list[Entry]:
+        """Many entries a call, but fewer after large ones or a failure, so that a read never takes long."""
+        count, self._a_read = self._a_read, max(1, self._a_read // 4)
+        entries = (await self._reader.read(count)).entries
+        self._behind = len(entries) == count
+        size = sum(len(entry.payload) for entry in entries)
+        self._a_read = max(1, min(_MOST_ENTRIES, 4 * count, _MOST_BYTES * (len(entries) + 1) // (size + 1)))
+        return entries
 
     async def _restore(self) -> Calculator:
         saved = await self._log.checkpoint()

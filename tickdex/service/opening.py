@@ -80,9 +80,9 @@ async def _refuse_older_log(log: Log, archive: Archive) -> None:
             await log.reader(end).read(0)
         except LostError:
             raise InputError(
-                f"The log in Redis is older than the archive, which reaches {format_time(end.time)}. To go on "
-                f"from the archive, delete the key {log.namespace.keys['state']} or, for the embedded server, "
-                "the folder valkey in the data directory."
+                f"The log in Redis is older than the archive, which reaches {format_time(end.time)}. "
+                f"To go on from the archive, delete the key {log.namespace.keys['state']} or, "
+                "for the embedded server, the folder valkey in the data directory."
             ) from None
 
 
