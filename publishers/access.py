@@ -75,11 +75,10 @@ class Access:
         self._stamp = self._look()
         self._keys = _usable(load_keys(self.path))
         if not self.public and not self._keys:
-            where = "--config FILE" if settings.keys_file else f"--data-dir {data_dir}"
             raise InputError(
                 f"Reading on {host} needs an API key, and {self.path} has none. Make one with "
-                f"`tickdex keys add NAME --read '*' {where}`, or let anyone read with public = true "
-                "under [access] in the --config file."
+                f"`tickdex keys add NAME --read '*' --file {self.path}`, or let anyone read with "
+                "public = true under [access] in the --config file."
             )
 
     def grant(self, secret: str | None) -> Grant:

@@ -2,6 +2,7 @@
 
 import ipaddress
 import logging
+import re
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -186,4 +187,5 @@ def _parameters(request: web.Request, route: Route) -> Any:
     except (msgspec.ValidationError, UnicodeError) as error:
         known = ", ".join(route.query.__struct_encode_fields__) or "none"
         problem = str(error).replace("Object", "The query").replace("field", "parameter").replace("$.", "")
+        problem = re.sub(r"`str` matching regex .*smhd.*'", "a duration such as 15s, 5m or 1h", problem)
         raise RefusedError("bad_request", f"{problem[:200]}. This route takes: {known}.") from None

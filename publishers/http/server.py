@@ -141,10 +141,11 @@ class _Door:
 
 
 class _Arrival(asyncio.Protocol):
-    """Hands a new connection to aiohttp, or tells it that there is no room."""
+    """Hands a new connection to aiohttp, or answers its request with the news that there is no room."""
 
     def __init__(self, door: _Door) -> None:
         self._door = door
+        self._refused: asyncio.Transport | None = None
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         transport = cast(asyncio.Transport, transport)
@@ -152,15 +153,20 @@ class _Arrival(asyncio.Protocol):
             handler = self._door.server()
             transport.set_protocol(handler)
             handler.connection_made(transport)
-            return
-        REFUSALS.labels("unavailable").inc()
-        body = encode(Error("unavailable", f"All {self._door.limit} connections are in use."))
-        transport.write(
-            b"HTTP/1.1 503 Service Unavailable\r\nContent-Type: application/json\r\nRetry-After: 5\r\n"
-            b"Connection: close\r\nContent-Length: %d\r\n\r\n%b" % (len(body), body)
-        )
-        # Closing before its request has been read would reset the connection, and lose the answer.
-        asyncio.get_running_loop().call_later(0.5, transport.abort)
+        else:
+            REFUSALS.labels("unavailable").inc()
+            self._refused = transport
+            asyncio.get_running_loop().call_later(2, transport.abort)
+
+    def data_received(self, data: bytes) -> None:
+        transport, self._refused = self._refused, None
+        if transport:
+            body = encode(Error("unavailable", f"All {self._door.limit} connections are in use."))
+            transport.write(
+                b"HTTP/1.1 503 Service Unavailable\r\nContent-Type: application/json\r\nRetry-After: 5\r\n"
+                b"Connection: close\r\nContent-Length: %d\r\n\r\n%b" % (len(body), body)
+            )
+            transport.close()
 
 
 def _make_room(connections: int) -> int:

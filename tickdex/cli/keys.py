@@ -15,6 +15,7 @@ commands.add_typer(
     keys, name="keys", help="Make, list and revoke API keys. A running service follows at once."
 )
 
+File = Annotated[Path | None, typer.Option(help="The key file itself.", metavar="FILE")]
 Name = Annotated[str, typer.Argument(metavar="NAME", help="Whose key it is. Decisions are logged under it.")]
 
 
@@ -33,6 +34,7 @@ def add(
     ] = False,
     data_dir: DataDir = None,
     config: Config = None,
+    file: File = None,
 ) -> None:
     """Make a key and print it, once."""
     from feeds.venues import VENUES
@@ -41,17 +43,17 @@ def add(
     indices, venues = [index_id(index) for index in _listed(read)], _listed(push)
     if taken := sorted(VENUES.keys() & venues):
         raise InputError(f"Pushed trades cannot pass for {taken[0]}'s. Use a name such as {taken[0]}-vendor.")
-    path = _key_file(data_dir, config)
+    path = file or _key_file(data_dir, config)
     print(add_key(path, name, read=indices, push=venues, admin=admin))
     say(f"Keep this key now: {path} has only its hash.")
 
 
 @keys.command("list")
-def show(data_dir: DataDir = None, config: Config = None) -> None:
+def show(data_dir: DataDir = None, config: Config = None, file: File = None) -> None:
     """List the keys and what they allow."""
     from publishers.access import load_keys
 
-    path = _key_file(data_dir, config)
+    path = file or _key_file(data_dir, config)
     if not (found := load_keys(path)):
         say(f"There are no keys in {path}.")
     print_table(
@@ -67,11 +69,11 @@ def show(data_dir: DataDir = None, config: Config = None) -> None:
 
 
 @keys.command()
-def revoke(name: Name, data_dir: DataDir = None, config: Config = None) -> None:
+def revoke(name: Name, data_dir: DataDir = None, config: Config = None, file: File = None) -> None:
     """Revoke a key, and end its open streams."""
     from publishers.access import revoke_key
 
-    revoke_key(_key_file(data_dir, config), name)
+    revoke_key(file or _key_file(data_dir, config), name)
     say(f'The key "{name}" is revoked.')
 
 

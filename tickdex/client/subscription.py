@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import msgspec
-from websockets.exceptions import InvalidStatus
+from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from engine.outputs import Correction, Defined, Notice, Prices
 from publishers.http.messages import (
@@ -80,6 +80,8 @@ class Subscription:
         """Seconds to wait before connecting again. Raises what waiting cannot mend."""
         if isinstance(error, InvalidStatus):
             error = refusal(error.response.status_code, bytes(error.response.body))
+        if isinstance(error, ConnectionClosed) and error.rcvd and error.rcvd.code == 1009:
+            error = RefusedError("too_large", "The subscription names too many indices. Name none, for all.")
         if isinstance(error, RefusedError | ssl.SSLCertVerificationError):
             raise error from None
         if not self._failures:

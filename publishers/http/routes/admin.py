@@ -4,12 +4,12 @@ import datetime as dt
 from decimal import Decimal
 from typing import Annotated, Any
 
-import msgspec
 from msgspec import Meta, Struct, field
 from msgspec.structs import asdict
 
 from engine import inputs
 from engine.definition import Definition
+from engine.explain import convert
 from engine.records import Daily, Event, Fx, Membership, Rate
 from engine.reference import ReferenceData
 from publishers.http.messages import Labelled, RefusedError
@@ -92,10 +92,7 @@ async def reference(call: Call, query: Query) -> Logged:
 
 async def define(call: Call, query: Query) -> Logged:
     asked = await call.body(DefinitionDecision)
-    try:
-        definition = msgspec.convert(asked.definition, Definition)
-    except msgspec.ValidationError as error:
-        raise RefusedError("bad_request", f"The definition is not valid: {str(error)[:300]}") from None
+    definition = convert(asked.definition, Definition, "The definition")
     return await _log(call, inputs.Define(definition), asked)
 
 

@@ -26,6 +26,8 @@ from publishers.http.streaming.topics import Topics
 from publishers.http.streaming.wire import Wire
 from publishers.source import Source, TooOldError
 
+Full = Callable[[int], None]  # Tells a member that its buffer is full, and up to which seq it was sent.
+_NEWS = (Close, Correction, Defined)
 PATIENCE = 10  # Seconds that a read of the stream may take.
 
 log = logging.getLogger(__name__)
@@ -35,7 +37,7 @@ log = logging.getLogger(__name__)
 class Group:
     wire: Wire
     topics: Topics
-    members: dict[asyncio.Transport, Callable[[], None]] = field(default_factory=dict)  # Called when full.
+    members: dict[asyncio.Transport, Full] = field(default_factory=dict)
 
 
 class Hub:
@@ -89,10 +91,11 @@ class Hub:
     def publish(self, batch: list[Output]) -> None:
         pending: defaultdict[Group, list[bytes]] = defaultdict(list)
         by_index, everything, news = self._by_index, self._by_index.get(ALL, set()), False
+        after = self.seq
         for message in batch:
             self.board.take(message)
             self.seq = message.seq
-            news = news or isinstance(message, Close | Correction | Defined)
+            news = news or isinstance(message, _NEWS)
             groups: Iterable[Group] = everything
             if message.index is None:
                 groups = self._groups.values()
@@ -105,7 +108,7 @@ class Hub:
                         frame = frames[group.wire] = group.wire.frame(encode(message), message.seq)
                     pending[group].append(frame)
         for group, parts in pending.items():
-            self._write(group, group.wire.join(parts))
+            self._write(group, group.wire.join(parts), after)
         if news:
             self._tell_news()
 
@@ -115,22 +118,22 @@ class Hub:
     def beat(self) -> None:
         json = encode(self.heartbeat())
         for group in list(self._groups.values()):
-            self._write(group, group.wire.join([group.wire.frame(json, self.seq)]))
+            self._write(group, group.wire.join([group.wire.frame(json, self.seq)]), self.seq)
         self._reads.clear()
 
-    def _write(self, group: Group, data: bytes) -> None:
+    def _write(self, group: Group, data: bytes, after: int) -> None:
         limit, full = self.buffer_bytes, []
         for transport in group.members:
-            if not transport.is_closing():
+            if transport.is_closing():
+                continue
+            if transport.get_write_buffer_size() > limit:
+                full.append(transport)
+            else:
                 transport.write(data)
-                if transport.get_write_buffer_size() > limit:
-                    full.append(transport)
         for transport in full:
-            group.members[transport]()
+            group.members[transport](after)
 
-    def join(
-        self, transport: asyncio.Transport, wire: Wire, topics: Topics, full: Callable[[], None]
-    ) -> Group:
+    def join(self, transport: asyncio.Transport, wire: Wire, topics: Topics, full: Full) -> Group:
         key = wire, frozenset(topics.items())
         if (group := self._groups.get(key)) is None:
             group = self._groups[key] = Group(wire, topics)

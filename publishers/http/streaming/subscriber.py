@@ -117,9 +117,9 @@ class Subscriber:
             self._hub.leave(self._transport, self._group)
             self._group = None
 
-    def _fall_behind(self) -> None:
+    def _fall_behind(self, after: int) -> None:
         self._leave()
-        self._task = asyncio.create_task(self._catch_up(self._hub.seq, Topics(), 0, announce=False))
+        self._task = asyncio.create_task(self._catch_up(after, Topics(), 0, announce=False))
 
     async def _catch_up(self, after: int, had: Topics, had_until: int, announce: bool) -> None:
         hub = self._hub

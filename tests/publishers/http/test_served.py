@@ -27,9 +27,7 @@ async def test_pushed_trades_and_decisions_move_a_value_that_can_be_explained(tm
             return (await server.call("POST", path, key, json=body)).status == 200
 
         async def level(expected):
-            async for value in stream:
-                if value.level == expected:
-                    return value
+            return await anext(value async for value in stream if value.level == expected)
 
         await anext(stream)
         await until(lambda: post("/v1/admin/exclude", venue="kraken", why="testing"))

@@ -86,6 +86,7 @@ async def test_a_stream_gives_up_on_what_waiting_cannot_mend(stage, client_of):
         for offered, index, after, code in (
             (None, "A", None, "unauthorized"),
             (key, "B", None, "forbidden"),
+            (key, "A" * 70_000, None, "too_large"),
             (key, "A", 99, "ahead"),
         ):
             with pytest.raises(RefusedError) as refusal:
