@@ -1,0 +1,209 @@
+"""Where sets go. `put` blocks, never replaces anything, and raises `OSError` if it should be tried again.
+
+In a folder and over SFTP a set is written as a draft and renamed, so it appears whole. S3 has no rename:
+there each file appears whole, and the checksums come last.
+"""
+
+import logging
+import os
+import posixpath
+import shutil
+import time
+import uuid
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from engine.errors import InputError
+from publishers.files.sets import CHECKSUMS, FileSet
+from publishers.files.settings import Destination
+
+DRAFTS = ".drafts"
+ABANDONED = 3600  # Seconds after which nobody can still be writing a draft.
+TIMEOUT = 15
+
+
+class ConflictError(Exception):
+    """The set's name is taken by other content."""
+
+
+def open_store(destination: Destination) -> "Folder | Bucket | Sftp":
+    if destination.scheme == "s3":
+        return Bucket(destination)
+    return Sftp(destination) if destination.scheme else Folder(Path(destination.url).expanduser())
+
+
+class Folder:
+    def __init__(self, root: Path) -> None:
+        self._root = root.absolute()
+
+    def put(self, files: FileSet) -> None:
+        final, drafts = self._root / files.folder, self._root / DRAFTS
+        if not final.exists():
+            draft = drafts / _draft_name()
+            draft.mkdir(parents=True)
+            try:
+                for name, data in files.files.items():
+                    (draft / name).write_bytes(data)
+                    _sync(draft / name)
+                _sync(draft)
+                final.parent.mkdir(parents=True, exist_ok=True)
+                draft.rename(final)
+            finally:
+                for name in (draft.name, *_abandoned(each.name for each in drafts.iterdir())):
+                    shutil.rmtree(drafts / name, ignore_errors=True)
+        else:
+            with suppress(FileNotFoundError):  # The recipient has collected it.
+                _compare((final / CHECKSUMS).read_bytes(), files.files[CHECKSUMS])
+        for folder in PurePosixPath(files.folder).parents:
+            _sync(self._root / folder)
+
+
+class Bucket:
+    """Credentials and region come from where the AWS tools look for them."""
+
+    def __init__(self, destination: Destination) -> None:
+        try:
+            import boto3  # noqa: F401
+        except ImportError:
+            raise InputError(f"{destination.url} needs boto3. Run: pip install 'tickdex[s3]'") from None
+        self._bucket, _, self._prefix = destination.url.removeprefix("s3://").partition("/")
+        self._endpoint = destination.endpoint
+
+    def put(self, files: FileSet) -> None:
+        import boto3
+        from botocore.config import Config
+        from botocore.exceptions import BotoCoreError, ClientError
+
+        config = Config(connect_timeout=TIMEOUT, read_timeout=TIMEOUT, retries={"total_max_attempts": 1})
+        try:
+            # A new client each time, so that credentials which were missing or have changed are found.
+            client = boto3.Session().client("s3", endpoint_url=self._endpoint, config=config)
+            for name, data in files.files.items():
+                where = {"Bucket": self._bucket, "Key": posixpath.join(self._prefix, files.folder, name)}
+                try:
+                    client.put_object(**where, Body=data, IfNoneMatch="*")
+                except ClientError as error:
+                    if error.response["Error"].get("Code") != "PreconditionFailed":
+                        raise
+                    _compare(client.get_object(**where)["Body"].read(), data)
+        except (BotoCoreError, ClientError, ValueError) as error:
+            raise OSError(str(error)) from None
+
+
+class Sftp:
+    """Only a server whose key is in `known_hosts` is ever told the credentials."""
+
+    def __init__(self, destination: Destination) -> None:
+        try:
+            import paramiko
+        except ImportError:
+            raise InputError(f"{destination.url} needs paramiko. Run: pip install 'tickdex[sftp]'") from None
+        logging.getLogger("paramiko").setLevel(logging.CRITICAL)  # Each failure is also raised.
+        self._address = address = urlsplit(destination.url)
+        self._root = PurePosixPath(unquote(f"{address.path}/").removeprefix("/~/"))
+        self._known_hosts = Path(destination.known_hosts or "~/.ssh/known_hosts").expanduser()
+        if not self._known_hosts.is_file():
+            raise InputError(
+                f"{destination.url} needs the server's host key, and {self._known_hosts} does not exist. "
+                "Get the key from the server's operator, and name its file in known_hosts."
+            )
+        password = os.environ.get(destination.password_env or "")
+        if destination.password_env and not password:
+            raise InputError(f"The variable that password_env names for {destination.url} is not set.")
+        self._login: dict[str, Any] = {"password": password}
+        if destination.key_file:
+            try:
+                path = Path(destination.key_file).expanduser()
+                self._login = {"pkey": paramiko.PKey.from_path(path, password.encode() if password else None)}
+            except (OSError, ValueError, TypeError, paramiko.SSHException, paramiko.UnknownKeyType) as error:
+                raise InputError(
+                    f"{destination.key_file} cannot be read as an SSH private key ({type(error).__name__}). "
+                    "If it has a passphrase, name its variable in password_env."
+                ) from None
+
+    def put(self, files: FileSet) -> None:
+        import paramiko
+
+        address = self._address
+        timeouts = dict.fromkeys(("timeout", "banner_timeout", "auth_timeout", "channel_timeout"), TIMEOUT)
+        try:
+            with paramiko.SSHClient() as ssh:
+                ssh.load_system_host_keys(str(self._known_hosts))
+                ssh.set_missing_host_key_policy(paramiko.RejectPolicy())
+                ssh.connect(
+                    address.hostname, address.port or 22, unquote(address.username or ""),
+                    allow_agent=False, look_for_keys=False, **self._login, **timeouts,
+                )  # fmt: skip
+                channel = ssh.get_transport().open_session(timeout=TIMEOUT)
+                channel.settimeout(TIMEOUT)
+                channel.invoke_subsystem("sftp")
+                self._put(paramiko.SFTPClient(channel), files)
+        except paramiko.BadHostKeyException:
+            raise OSError(f"its host key is not the one in {self._known_hosts}") from None
+        except (
+            paramiko.SSHException,
+            paramiko.SFTPError,
+            paramiko.hostkeys.InvalidHostKey,
+            EOFError,
+        ) as error:
+            raise OSError(str(error) or "the server hung up") from None
+
+    def _put(self, sftp: Any, files: FileSet) -> None:
+        final, drafts = self._root / files.folder, self._root / DRAFTS
+        if _exists(sftp, final):
+            with suppress(FileNotFoundError), sftp.open(str(final / CHECKSUMS)) as file:
+                _compare(file.read(), files.files[CHECKSUMS])
+            return
+        draft = drafts / _draft_name()
+        _make_folder(sftp, draft)
+        for name in _abandoned(sftp.listdir(str(drafts))):
+            with suppress(OSError):
+                for left in sftp.listdir(str(drafts / name)):
+                    sftp.remove(str(drafts / name / left))
+                sftp.rmdir(str(drafts / name))
+        for name, data in files.files.items():
+            with sftp.open(str(draft / name), "wb") as file:
+                file.write(data)
+            if sftp.stat(str(draft / name)).st_size != len(data):  # A failure to close is not reported.
+                raise OSError(f"the server kept only part of {name}")
+        _make_folder(sftp, final.parent)
+        sftp.rename(str(draft), str(final))
+
+
+def _exists(sftp: Any, path: PurePosixPath) -> bool:
+    try:
+        sftp.stat(str(path))
+    except FileNotFoundError:
+        return False
+    return True
+
+
+def _make_folder(sftp: Any, path: PurePosixPath) -> None:
+    if path != path.parent and not _exists(sftp, path):
+        _make_folder(sftp, path.parent)
+        sftp.mkdir(str(path))
+
+
+def _draft_name() -> str:
+    return f"{int(time.time())}-{uuid.uuid4().hex}"
+
+
+def _abandoned(drafts: Iterable[str]) -> list[str]:
+    begun = {name: name.partition("-")[0] for name in drafts}
+    return [name for name, at in begun.items() if at.isdecimal() and int(at) < time.time() - ABANDONED]
+
+
+def _compare(found: bytes, ours: bytes) -> None:
+    if found != ours:
+        raise ConflictError
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

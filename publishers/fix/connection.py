@@ -1,0 +1,97 @@
+"""The sending side of a session, and its sequence numbers.
+
+No outgoing number is used twice. Numbers are reserved in Redis a block ahead of their use, so a crash
+skips some, which the vendor asks for and gets as a gap fill. An orderly end stores the exact one.
+"""
+
+import asyncio
+import secrets
+import time
+
+from engine.times import SECOND, span
+from publishers.fix import wire
+from publishers.fix.settings import FixSettings
+from publishers.fix.wire import Fields, HangUpError, Tag, Type
+from publishers.pushing import Stored, recall, remember
+from publishers.source import Source
+
+BLOCK = 1000
+
+
+class _Numbers(Stored):
+    incoming: int = 1
+    outgoing: int = 1
+    holder: str = ""  # The connection that last logged on, in whichever publisher.
+
+
+class Connection:
+    """`incoming` and `outgoing` are the next numbers. Until `take_up`, nothing is stored."""
+
+    def __init__(self, writer: asyncio.StreamWriter, source: Source, settings: FixSettings) -> None:
+        self.peer = ""
+        self.incoming = self.outgoing = 1
+        self.last_sent = time.monotonic()
+        self._writer, self._source, self._settings = writer, source, settings
+        self._name, self._holder, self._reserved = "", secrets.token_hex(8), 0
+        self._storing = asyncio.Lock()
+        writer.transport.set_write_buffer_limits(high=settings.limits.buffer_bytes)
+
+    async def take_up(self, name: str) -> None:
+        """Goes on from the stored numbers, and ends the session wherever else it is."""
+        stored = await recall(self._source, name, _Numbers) or _Numbers()
+        await remember(self._source, name, _Numbers(stored.incoming, stored.outgoing, self._holder))
+        self.incoming, self.outgoing, self._name = stored.incoming, stored.outgoing, name
+
+    def reset(self) -> None:
+        self.incoming, self.outgoing, self._reserved = 1, 1, 0
+
+    async def store(self, *, final: bool = False) -> None:
+        if not self._name:
+            return
+        async with self._storing:
+            stored = await recall(self._source, self._name, _Numbers)
+            if stored and stored.holder not in ("", self._holder):
+                self._name = ""
+                raise HangUpError("This session has logged on elsewhere.")
+            reserved = self.outgoing + (0 if final else BLOCK)
+            await remember(self._source, self._name, _Numbers(self.incoming, reserved, self._holder))
+            self._reserved = reserved
+
+    async def ready(self) -> None:
+        """Waits until one message may be written. What is sent next should be decided after this."""
+        stall = self._settings.limits.stall
+        try:
+            async with asyncio.timeout(span(stall) / SECOND):
+                await self._writer.drain()
+        except TimeoutError:
+            raise HangUpError(f"The buffer has been full for {stall}. Resume with tag 20001.") from None
+        await asyncio.sleep(0)  # A long resume must not hold up the other sessions.
+        while self._name and self.outgoing + 1 >= self._reserved:  # One is kept for the Logout.
+            await self.store()
+
+    async def send(self, kind: Type, fields: Fields) -> None:
+        await self.ready()
+        self.write(kind, fields)
+
+    def write(self, kind: Type, fields: Fields) -> None:
+        self._write(kind, self.outgoing, fields)
+        self.outgoing += 1
+
+    async def fill_gap(self, begin: int, end: int) -> None:
+        """Old levels are never sent again as if they were news; a request with tag 20001 gets them."""
+        await self.ready()
+        following = min(end + 1, self.outgoing) if end else self.outgoing
+        again: Fields = [(Tag.PossDupFlag, "Y"), (Tag.OrigSendingTime, wire.timestamp())]
+        self._write(Type.SequenceReset, begin, [*again, (Tag.GapFillFlag, "Y"), (Tag.NewSeqNo, following)])
+
+    def _write(self, kind: Type, number: int, fields: Fields) -> None:
+        header: Fields = [
+            (Tag.MsgType, kind),
+            (Tag.SenderCompID, self._settings.comp_id),
+            (Tag.TargetCompID, self.peer),
+            (Tag.MsgSeqNum, number),
+            (Tag.SendingTime, wire.timestamp()),
+        ]
+        if not self._writer.is_closing():
+            self._writer.write(wire.encode(header + fields))
+        self.last_sent = time.monotonic()

@@ -1,0 +1,100 @@
+"""Each index's newest value and close, as corrections leave them, and how they read as entries."""
+
+import asyncio
+import contextlib
+from dataclasses import dataclass, field
+
+from engine.outputs import Close, Correction, Defined, Output, Value
+from engine.times import to_micros
+from publishers.fix.wire import Fields, Tag
+from publishers.source import Source, TooOldError
+
+VALUE, CLOSE = "3", "5"  # As MDEntryType.
+Level = Value | Close | Correction
+_PAGE = 1000
+
+
+def entry_type(level: Level) -> str:
+    return CLOSE if isinstance(level, Close) or getattr(level, "of", None) == "close" else VALUE
+
+
+def entry(level: Level, currency: str) -> Fields:
+    """From MDEntryPx on. W and X have these in the same order, and all are standard."""
+    warming = not isinstance(level, Correction) and level.warming
+    flags = {"warming": warming, "delayed": level.delayed, "simulated": level.simulated}
+    words = [f"status={level.status}"]
+    if date := getattr(level, "date", None):
+        words.append(f"date={date}")
+    if isinstance(level, Correction):
+        words.append(f"revision={level.revision}")
+    words += [f"{name}=Y" for name, on in flags.items() if on]
+    return [
+        (Tag.MDEntryPx, level.level),
+        (Tag.Currency, currency),
+        (Tag.MDEntryDate, f"{level.time:%Y%m%d}"),
+        (Tag.MDEntryTime, f"{level.time:%H:%M:%S}"),
+        (Tag.QuoteCondition, "I" if level.status != "ok" or level.simulated else None),  # Non-firm.
+        (Tag.TradeCondition, "I" if level.delayed else None),  # Reported late.
+        (Tag.QuoteEntryID, level.seq),
+        (Tag.Text, " ".join(words)),
+    ]
+
+
+class Newest(dict[str, Level]):
+    """By entry type."""
+
+    def take(self, level: Level) -> bool:
+        """False for the correction of an earlier level."""
+        known = self.get(entry_type(level))
+        if known and (known.time, known.seq) > (level.time, level.seq):
+            return False
+        self[entry_type(level)] = level
+        return True
+
+
+@dataclass
+class Listing:
+    currency: str = ""
+    codes: dict[str, str] = field(default_factory=dict)  # By isin, ric and bloomberg.
+    newest: Newest = field(default_factory=Newest)
+
+
+class Levels:
+    """As of `seq`. One for all sessions."""
+
+    def __init__(self, source: Source) -> None:
+        self.seq = 0
+        self.listings: dict[str, Listing] = {}
+        self.loaded = asyncio.Event()
+        self._source = source
+
+    async def run(self) -> None:
+        while True:
+            with contextlib.suppress(ConnectionError, TooOldError):
+                await self._load()
+                async for messages in self._source.follow(self.seq):
+                    self._take(messages, messages[-1].seq)
+            await asyncio.sleep(0.2)
+
+    async def _load(self) -> None:
+        latest = await self._source.latest()
+        levels = [message for message in latest.messages if isinstance(message, Value | Close)]
+        messages = list(latest.messages)
+        if levels:
+            start, after = min(to_micros(each.time) for each in levels), min(each.seq for each in levels)
+            while after < latest.seq:
+                page = await self._source.history("correction", None, start, None, after=after, limit=_PAGE)
+                messages += [message for message in page if message.seq <= latest.seq]
+                after = page[-1].seq if len(page) == _PAGE else latest.seq
+        self._take(messages, latest.seq)
+        self.loaded.set()
+
+    def _take(self, messages: list[Output], seq: int) -> None:
+        for message in messages:
+            if isinstance(message, Defined):
+                listing = self.listings.setdefault(message.index, Listing())
+                listing.currency = message.definition.get("currency", "USD")
+                listing.codes = message.definition.get("identifiers", {})
+            elif isinstance(message, Level):
+                self.listings.setdefault(message.index, Listing()).newest.take(message)
+        self.seq = seq

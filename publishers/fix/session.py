@@ -1,0 +1,291 @@
+"""One connection, from Logon to Logout.
+
+- Nothing is stored or sent but a refusal until the key has been accepted. A session belongs to its key, so
+  one vendor cannot touch another's numbers by using its SenderCompID.
+- A message that comes ahead of a gap is acted on at once, and only once: many engines fill a gap in
+  place of resending, and would take a waiting request with it.
+- Subscriptions end with the connection, so a request that is resent from an earlier one is passed over.
+"""
+
+import asyncio
+import contextlib
+import datetime as dt
+import logging
+import re
+import time
+from dataclasses import dataclass, field
+
+from engine.errors import NewerFormatError
+from engine.times import SECOND, span
+from publishers.access import Access, DeniedError, Grant, is_loopback
+from publishers.fix import wire
+from publishers.fix.connection import Connection
+from publishers.fix.levels import Levels
+from publishers.fix.settings import COMP_ID, FixSettings
+from publishers.fix.subscriptions import Subscriptions, stop
+from publishers.fix.wire import FieldError, Fields, HangUpError, Message, Tag, Type
+from publishers.source import Source
+
+log = logging.getLogger(__name__)
+
+CLOCK_TOLERANCE = dt.timedelta(minutes=2)
+LONGEST_HEARTBEAT = 300
+MOST_AHEAD = 10_000  # Messages beyond a gap that is not being filled.
+STORE_EVERY = 2
+LAST_STEP = 2  # Seconds for each step of the end.
+UNAVAILABLE = "The log is not available. Log on again shortly."
+
+
+@dataclass
+class Shared:
+    """What the sessions of one port share."""
+
+    source: Source
+    settings: FixSettings
+    access: Access
+    levels: Levels
+    logged_on: set[str] = field(default_factory=set)
+
+
+class Session:
+    _grant: Grant
+    _subscriptions: Subscriptions
+
+    def __init__(self, shared: Shared, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._shared, self._reader, self._writer = shared, reader, writer
+        self._limits = shared.settings.limits
+        self._connection = Connection(writer, shared.source, shared.settings)
+        self._name = ""
+        self._interval = self._first = 0  # Of heartbeats, and the number of the Logon.
+        self._ahead: set[int] = set()
+        self._heard = self._allowed = time.monotonic()
+        self._testing = False
+
+    async def run(self, refusal: str | None) -> None:
+        """With a `refusal`, that is the answer to the Logon."""
+        farewell: str | None = None
+        try:
+            async with asyncio.timeout(span(self._limits.stall) / SECOND):
+                await self._log_on(await wire.read(self._reader, self._limits.message_bytes), refusal)
+            farewell = await self._converse()
+        except (HangUpError, FieldError, DeniedError, NewerFormatError) as error:
+            farewell = str(error)
+        except (EOFError, OSError):
+            farewell = None if self._reader.at_eof() or self._writer.is_closing() else UNAVAILABLE
+        except asyncio.CancelledError:
+            farewell = "The publisher is stopping."
+            raise
+        finally:
+            await self._end(farewell)
+
+    async def _end(self, farewell: str | None) -> None:
+        connection = self._connection
+        if farewell is not None and connection.peer:
+            connection.write(Type.Logout, [(Tag.Text, farewell)])
+        if connection.peer:
+            log.info("FIX %s is disconnected. %s", connection.peer, farewell or "")
+        try:
+            with contextlib.suppress(OSError, HangUpError):
+                await asyncio.wait_for(connection.store(final=True), LAST_STEP)
+        finally:
+            self._shared.logged_on.discard(self._name)
+        with contextlib.suppress(OSError):
+            async with asyncio.timeout(LAST_STEP):
+                if self._writer.can_write_eof():
+                    # Closing with something unread would reset the connection, and lose the Logout.
+                    self._writer.write_eof()
+                    while await self._reader.read(1 << 16):
+                        pass
+                self._writer.close()
+                await self._writer.wait_closed()
+
+    async def _log_on(self, logon: Message | None, refusal: str | None) -> None:
+        shared, connection = self._shared, self._connection
+        if not logon or not re.match(COMP_ID, peer := logon.get(Tag.SenderCompID) or ""):
+            raise EOFError
+        connection.peer = peer
+        if refusal or logon.get(Tag.MsgType) != Type.Logon:
+            raise HangUpError(refusal or "The first message must be a Logon.")
+        self._check_header(logon)
+        self._grant = grant = shared.access.grant(logon.get(Tag.Password))
+        if not grant.read:
+            raise HangUpError("This key may read no index.")
+        self._first, self._interval = logon.number(Tag.MsgSeqNum), logon.number(Tag.HeartBtInt)
+        if not 1 <= self._interval <= LONGEST_HEARTBEAT or logon.number(Tag.EncryptMethod):
+            raise HangUpError(f"HeartBtInt (108) must be 1 to {LONGEST_HEARTBEAT}, and EncryptMethod (98) 0.")
+        reset = logon.flag(Tag.ResetSeqNumFlag)
+        stranger = not grant.name and not is_loopback(shared.settings.host)  # Strangers could fill Redis.
+        if stranger and not reset:
+            raise HangUpError("Without a key, log on with ResetSeqNumFlag (141) Y.")
+        if (name := f"fix {grant.name or ''} {peer}") in shared.logged_on:
+            raise HangUpError("This session is logged on already.")
+        self._name = name
+        shared.logged_on.add(name)
+        await shared.levels.loaded.wait()
+        if not stranger:
+            await connection.take_up(name)
+        self._subscriptions = Subscriptions(
+            connection, shared.source, shared.levels, grant, self._limits.subscriptions
+        )
+        await self._accept(logon)
+        log.info("FIX %s has logged on%s.", peer, f" with the key {grant.name}" if grant.name else "")
+
+    async def _accept(self, logon: Message) -> None:
+        connection, number = self._connection, logon.number(Tag.MsgSeqNum)
+        if reset := logon.flag(Tag.ResetSeqNumFlag):
+            if number != 1:
+                raise HangUpError("With ResetSeqNumFlag (141), MsgSeqNum must be 1.")
+            connection.reset()
+            self._first, self._ahead = 1, set()
+        if number < connection.incoming:
+            raise self._too_low(number)
+        # Each Logon that we have not counted may have had a refusal that the vendor's engine did count.
+        connection.outgoing += number - connection.incoming
+        await connection.send(
+            Type.Logon,
+            [
+                (Tag.EncryptMethod, 0),
+                (Tag.HeartBtInt, self._interval),
+                (Tag.ResetSeqNumFlag, "Y" if reset else None),
+                (Tag.TestMessageIndicator, "Y" if self._shared.source.simulated else None),
+            ],
+        )
+        await self._count(number)
+
+    async def _converse(self) -> str:
+        self._heard = time.monotonic()
+        works = self._listen(), self._watch(), self._keep_numbers(), self._subscriptions.run()
+        tasks = [asyncio.create_task(work) for work in works]
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+            return ""
+        finally:
+            await stop(*tasks)
+
+    async def _listen(self) -> None:
+        """Returns at the vendor's Logout."""
+        rate = self._limits.messages_per_second
+        while True:
+            message = await wire.read(self._reader, self._limits.message_bytes)
+            self._heard, self._testing = time.monotonic(), False
+            self._allowed = max(self._allowed, self._heard) + 1 / rate
+            if self._allowed > self._heard + 5 + 1 / rate:
+                raise HangUpError(f"More than {rate} messages a second.")
+            if not message:
+                continue
+            number = message.number(Tag.MsgSeqNum)
+            try:
+                await self._receive(message, number)
+            except FieldError as error:
+                await self._reject(message, error)
+            if message.get(Tag.MsgType) == Type.Logout:
+                return
+
+    async def _receive(self, message: Message, number: int) -> None:
+        connection, kind = self._connection, message.get(Tag.MsgType)
+        if kind == Type.Logon and message.flag(Tag.ResetSeqNumFlag):
+            return await self._accept(message)
+        if kind == Type.SequenceReset and not message.flag(Tag.GapFillFlag):
+            return self._advance(message, connection.incoming)
+        if number < connection.incoming or number in self._ahead:
+            if message.flag(Tag.PossDupFlag):
+                return None
+            raise self._too_low(number)
+        in_turn = number == connection.incoming
+        await self._count(number)
+        self._check_header(message)
+        match message.text(Tag.MsgType):
+            case Type.SequenceReset if in_turn:
+                self._advance(message, number + 1)
+            case Type.TestRequest:
+                await connection.send(Type.Heartbeat, [(Tag.TestReqID, message.text(Tag.TestReqID))])
+            case Type.ResendRequest:
+                begin, end = message.number(Tag.BeginSeqNo), message.number(Tag.EndSeqNo)
+                if not 0 < begin < connection.outgoing or 0 < end < begin:
+                    raise FieldError(Tag.BeginSeqNo, wire.OUT_OF_RANGE, "begins no range that was sent")
+                await connection.fill_gap(begin, end)
+            case Type.MarketDataRequest:
+                if number > self._first:
+                    await self._subscriptions.answer(message)
+            case Type.Reject | Type.BusinessReject:
+                log.warning("FIX %s rejected a message: %.200r", connection.peer, message.get(Tag.Text))
+            case Type.Heartbeat | Type.Logout | Type.SequenceReset:
+                pass
+            case _:
+                about: Fields = [(Tag.RefSeqNum, number), (Tag.RefMsgType, kind)]
+                why: Fields = [(Tag.BusinessRejectReason, 3), (Tag.Text, "Only V is supported.")]
+                await connection.send(Type.BusinessReject, about + why)
+        return None
+
+    async def _count(self, number: int) -> None:
+        connection = self._connection
+        if number > connection.incoming and not self._ahead:
+            await connection.send(
+                Type.ResendRequest, [(Tag.BeginSeqNo, connection.incoming), (Tag.EndSeqNo, 0)]
+            )
+        self._ahead.add(number)
+        self._close_up()
+        if len(self._ahead) > MOST_AHEAD:
+            raise HangUpError(f"Message {connection.incoming} was never resent.")
+
+    def _advance(self, message: Message, lowest: int) -> None:
+        if (following := message.number(Tag.NewSeqNo)) < lowest:
+            raise FieldError(Tag.NewSeqNo, wire.OUT_OF_RANGE, f"must be at least {lowest}")
+        self._connection.incoming = max(self._connection.incoming, following)
+        self._ahead = {number for number in self._ahead if number >= following}
+        self._close_up()
+
+    def _close_up(self) -> None:
+        while self._connection.incoming in self._ahead:
+            self._ahead.remove(self._connection.incoming)
+            self._connection.incoming += 1
+
+    def _too_low(self, number: int) -> HangUpError:
+        return HangUpError(f"MsgSeqNum too low, expecting {self._connection.incoming} but received {number}")
+
+    def _check_header(self, message: Message) -> None:
+        for tag, name in (
+            (Tag.SenderCompID, self._connection.peer),
+            (Tag.TargetCompID, self._shared.settings.comp_id),
+        ):
+            if message.get(tag) != name:
+                raise FieldError(tag, wire.WRONG_COMP_ID, f"must be {name}")
+        if abs(message.time(Tag.SendingTime) - dt.datetime.now(dt.UTC)) > CLOCK_TOLERANCE:
+            raise FieldError(Tag.SendingTime, wire.WRONG_TIME, f"is too far from ours, {wire.timestamp()}")
+
+    async def _reject(self, message: Message, error: FieldError) -> None:
+        await self._connection.send(
+            Type.Reject,
+            [
+                (Tag.RefSeqNum, message.number(Tag.MsgSeqNum)),
+                (Tag.RefTagID, error.tag.value),
+                (Tag.RefMsgType, message.get(Tag.MsgType)),
+                (Tag.SessionRejectReason, error.reason),
+                (Tag.Text, error),
+            ],
+        )
+        if error.reason in (wire.WRONG_COMP_ID, wire.WRONG_TIME):
+            raise error
+
+    async def _watch(self) -> None:
+        connection, tested = self._connection, 0.0
+        while True:
+            await asyncio.sleep(0.25)
+            if not self._shared.access.holds(self._grant):
+                raise HangUpError("The API key has been revoked.")
+            now = time.monotonic()
+            if self._testing and now - tested > self._interval + 2:
+                raise HangUpError("A TestRequest had no answer.")
+            if not self._testing and now - self._heard > 1.2 * self._interval + 0.5:
+                self._testing = True
+                await connection.send(Type.TestRequest, [(Tag.TestReqID, wire.timestamp())])
+                tested = time.monotonic()
+            elif now - connection.last_sent > self._interval - 0.25:
+                await connection.send(Type.Heartbeat, [])
+
+    async def _keep_numbers(self) -> None:
+        while True:
+            await asyncio.sleep(STORE_EVERY)
+            with contextlib.suppress(ConnectionError):  # The reserved numbers outlast an outage.
+                await self._connection.store()
