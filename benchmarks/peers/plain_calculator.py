@@ -59,7 +59,7 @@ class PlainCalculator:
             self.boundary += INTERVAL
 
     def publish(self, boundary: int) -> None:
-        level = sum(Decimal(repr(self.assets[name].price)) for name in self.held)
+        level = sum(Decimal(f"{self.assets[name].price:.15g}") for name in self.held)
         self.levels.append(str(Decimal(level).quantize(Decimal("0.000001"), ROUND_HALF_UP)))
         for name in self.held:
             seconds = self.assets[name].seconds

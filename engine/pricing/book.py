@@ -30,8 +30,8 @@ class SavedBook(Struct):
 
 
 def exact(price: float) -> Decimal:
-    """Where float64 ends: the shortest decimal that reads back as the same float."""
-    return Decimal(repr(price))
+    """Where float64 ends: at 15 digits, so that its noise cannot tip a price that is exactly a half."""
+    return Decimal(f"{price:.15g}")
 
 
 class Book:

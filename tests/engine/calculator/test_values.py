@@ -15,6 +15,13 @@ def test_a_value_has_the_public_form():
     )
 
 
+def test_a_price_that_is_exactly_a_half_rounds_up_whatever_the_volume():
+    fold = Fold(basket(decimals=2))
+    for number in range(40):
+        fold.trade(15 * number, "a", 180.115, size=0.1 + number / 7)
+    assert {value.level for value in fold.all(Value)} == {"180.12"}
+
+
 def test_a_value_uses_the_entries_before_its_time_and_no_others():
     fold = Fold()
     fold.trade(14.999, "a", 100)
@@ -59,8 +66,8 @@ def test_a_rolling_vwap_averages_the_composite_and_counts_an_outliers_size():
     fold.trade(16, "c", 500, size=2)
     fold.until(45)
     assert [prices.vwaps for prices in fold.all(Prices)] == [
-        {"15s": {"BTC": "101.0"}, "1m": {"BTC": "101.0"}},
-        {"15s": {"BTC": "102.0"}, "1m": {"BTC": "101.5"}},
+        {"15s": {"BTC": "101"}, "1m": {"BTC": "101"}},
+        {"15s": {"BTC": "102"}, "1m": {"BTC": "101.5"}},
         {"15s": {}, "1m": {"BTC": "101.5"}},
     ]
 
