@@ -11,6 +11,7 @@ from engine.decimals import rounded
 from engine.definition import Definition
 from engine.errors import InputError, UnavailableError
 from engine.index import ROUTINE, Index, IndexState
+from engine.index.days import returns_needed
 from engine.outputs import Composition, Notice, Output, Status
 from engine.reference import ReferenceData
 from engine.rules.review import ReviewRecord
@@ -114,6 +115,10 @@ def _start(
                     f"{definition.id} cannot start on its base date, {base}. {error} "
                     "Add the data, or choose a later first day (--from)."
                 ) from None
+    basket = definition.layers[0].base
+    if definition.underlying and not start and basket and basket.date and first <= basket.date:
+        earliest = definition.shift(basket.date, returns_needed(definition) + 1)
+        first = earliest if earliest <= last else first  # So that the underlying has its own levels.
     for day in _days(definition, max(first, start or first), last):
         time = _close_time(definition, day)
         try:

@@ -167,14 +167,21 @@ class Stack:
                 dates.append((f"{currency}/{self.definition.currency} rate", fx[0]))
         for what, date in dates:
             if day - date > RECENT >= previous - date:
-                self.basket.note("carried-price", f"The {what} on {date} is carried forward: none follows.")
+                self.basket.note(
+                    "carried-price", f"The {what} on {date} has been carried forward for over a week."
+                )
+
+
+def returns_needed(definition: Definition) -> int:
+    """How many daily returns of the basket come before the first day of a volatility target."""
+    targets = [layer.volatility_target for layer in definition.layers if layer.volatility_target]
+    return sum(target.history for target in targets) - min(targets[-1].lag, 1)
 
 
 def warmed_up(definition: Definition, reference: ReferenceData, day: dt.date, *, live: bool) -> Stack:
     """An underlying that has run on daily rows up to `day`, for long enough to have a volatility."""
     rules = definition.layers[0]
-    targets = [layer.volatility_target for layer in definition.layers if layer.volatility_target]
-    returns = sum(target.history for target in targets) - min(targets[-1].lag, 1)
+    returns = returns_needed(definition)
     latest = definition.shift(day, -returns - 1)
     ample = definition.shift(latest, -1)
     last = rules.schedule.last(rules.calendar, ample) if rules.schedule else None

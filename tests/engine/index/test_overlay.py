@@ -76,6 +76,11 @@ def test_a_volatility_target_over_a_capped_basket_needs_no_code():
     assert levels(result) == pytest.approx(plain_target(underlying, 61, 0.2, (20, 60)), abs=1e-6)
 
 
+def test_without_a_base_date_of_its_own_it_follows_the_underlying_from_that_ones():
+    result = run(target(underlying="units.A = 1\nbase.date = 2024-01-04"), rows(A=[1, 1, 1, 2, 2, 3, 3]))
+    assert (result.closes[0].date, result.closes[0].underlying) == (day(6), 150)
+
+
 def test_a_volatility_target_over_another():
     daily = random_market(2, "A", day(1), day(60))
     inner = plain_target([row.price for row in daily], 6, 0.3, (5,))
