@@ -4,7 +4,6 @@ import asyncio
 import logging
 import os
 import resource
-import ssl
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -24,6 +23,7 @@ from publishers.http.routes.table import PROBES, ROUTES
 from publishers.http.settings import HttpSettings
 from publishers.http.streaming.hub import Hub
 from publishers.source import Source
+from publishers.tls import server_context
 
 IDLE = 75  # Seconds for a request to arrive; longer than a load balancer keeps its idle connections.
 
@@ -66,7 +66,7 @@ async def _serve(
     routes: Sequence[Route],
 ) -> None:
     port = Port(source, settings, access, Hub(source, settings.limits.buffer_bytes))
-    tls = _tls(settings)
+    tls = server_context(settings.tls_cert, settings.tls_key)
     runner = web.AppRunner(
         application(port, routes),
         access_log=None,
@@ -179,18 +179,3 @@ def _make_room(connections: int) -> int:
         soft = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
         return min(connections, max(soft // 2, soft - 512))
     return connections
-
-
-def _tls(settings: HttpSettings) -> ssl.SSLContext | None:
-    if not settings.tls_cert:
-        return None
-    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    context.minimum_version = ssl.TLSVersion.TLSv1_2
-    try:
-        context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
-    except OSError as error:
-        raise InputError(
-            f"The certificate {settings.tls_cert} or its key cannot be loaded: {error.strerror}. "
-            "tls_cert and tls_key must name PEM files, the key without a password."
-        ) from None
-    return context
