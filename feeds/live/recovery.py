@@ -164,6 +164,9 @@ class Recovery:
         else:
             what = "trades may be missing"
             start, end = (gap.left.start, min(gap.left.end, end)) if gap.left else (start, end)
+            if end < track.logged_until:
+                return None
+            start = max(start, track.logged_until)
         period = f"from {_clock(start)} to {_clock(max(start, end))}"
         self._status.gaps += 1
         return self._outlet.send(Report(kind="gap", text=f"{track.market}: {what}, {period}: {why}."))

@@ -5,7 +5,6 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 
-from engine.times import MINUTE
 from engine.views import PricingView
 from feeds.live.native import NativeFeed
 from feeds.live.outlet import Feed, Outlet, Status
@@ -81,8 +80,7 @@ class Feeds:
     async def _keep_running(self, name: str) -> None:
         feed = self._feeds[name]
         if isinstance(feed, NativeFeed) and name in self._last_trades:
-            # The margin is for its other markets, and for gaps that were open when the last process ended.
-            feed.since = self._last_trades[name] - MINUTE
+            feed.since = self._last_trades[name]
         while True:
             try:
                 await feed.run()

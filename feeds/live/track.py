@@ -87,7 +87,9 @@ class Track:
 
         self.state: Literal["wanted", "asked", "subscribed", "refused"] = "wanted"
         self.refusal, self.refusals, self.ask_again = "", 0, 0.0
-        self._outage = Span(now if since is None else since, now)
+        # The minute before `since` is fetched in case a gap was open then, but is not thought to be missing.
+        self.logged_until = since or 0
+        self._outage = Span(now if since is None else since - MINUTE, now)
         self._cold = since is None
 
         self.checked = now  # Up to when the socket's trades have been compared with REST.

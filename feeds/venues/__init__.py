@@ -1,7 +1,19 @@
 """One module a venue. `VENUES` has each venue's socket APIs by name, the default one first."""
 
 from engine.errors import InputError
-from feeds.venues import binance, bitfinex, bitstamp, bybit, coinbase, cryptocom, gemini, kraken, kucoin, okx
+from feeds.venues import (
+    alpaca,
+    binance,
+    bitfinex,
+    bitstamp,
+    bybit,
+    coinbase,
+    cryptocom,
+    gemini,
+    kraken,
+    kucoin,
+    okx,
+)
 from feeds.venues.venue import Venue
 
 VENUES: dict[str, dict[str, type[Venue]]] = {
@@ -16,6 +28,7 @@ VENUES: dict[str, dict[str, type[Venue]]] = {
     "bybit": {"v5": bybit.Bybit},
     "cryptocom": {"v1": cryptocom.CryptoCom},
     "kucoin": {"v1": kucoin.KuCoin},
+    "alpaca": {"iex": alpaca.Alpaca, "sip": alpaca.AlpacaSip},
 }
 
 

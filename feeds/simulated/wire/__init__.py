@@ -1,6 +1,7 @@
 """One module a venue. `DIALECTS` is by the class that reads it."""
 
 from feeds.simulated.wire import (
+    alpaca,
     binance,
     bitfinex,
     bitstamp,
@@ -29,5 +30,7 @@ DIALECTS = {
         bybit.Bybit,
         cryptocom.CryptoCom,
         kucoin.KuCoin,
+        alpaca.Alpaca,
+        alpaca.AlpacaSip,
     )
 }

@@ -4,6 +4,8 @@ import asyncio
 import contextlib
 import json
 import logging
+import shutil
+import ssl
 
 import pytest
 from websockets.asyncio.server import serve
@@ -12,12 +14,12 @@ from websockets.exceptions import ConnectionClosed
 from engine.times import format_time
 from feeds.live.settings import FeedSettings, VenueSettings
 from feeds.simulated.server import Simulator
-from tests.support.feeds import now, quick, running, status, trading, with_venue
+from tests.support.feeds import make_certificate, now, quick, running, status, trading, with_venue
 from tests.support.waiting import until
 
 
 @contextlib.asynccontextmanager
-async def scripted(script, venue="coinbase", refuse=None, **changes):
+async def scripted(script, venue="coinbase", refuse=None, tls=None, **changes):
     """Settings for a venue whose socket runs `script` and whose REST API fails."""
 
     async def play(socket):
@@ -25,9 +27,12 @@ async def scripted(script, venue="coinbase", refuse=None, **changes):
             await script(socket)
             await socket.wait_closed()
 
-    async with Simulator(1) as simulator, serve(play, "127.0.0.1", 0, process_request=refuse) as server:
+    async with (
+        Simulator(1) as simulator,
+        serve(play, "127.0.0.1", 0, process_request=refuse, ssl=tls) as server,
+    ):
         simulator.exchanges[venue].rest_reachable = False
-        url = f"ws://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        url = f"{'wss' if tls else 'ws'}://127.0.0.1:{server.sockets[0].getsockname()[1]}"
         yield with_venue(quick(simulator, venue, **changes), venue, socket_url=url)
 
 
@@ -206,6 +211,15 @@ async def test_sockets_and_requests_go_through_an_http_proxy(through, monkeypatc
             await trading(logged, ["kraken"], ["BTC-USD"], now())
             await until(lambda: logged.histories)
     assert set(asked) == {(b"CONNECT", True), (b"GET", True)}
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
+async def test_a_venue_with_an_untrusted_certificate_is_not_believed(tmp_path):
+    make_certificate(tmp_path / "key.pem")
+    tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    tls.load_cert_chain(tmp_path / "key.pem")
+    async with scripted(None, tls=tls) as settings, running(settings, ["BTC-USD"]) as (feeds, _):
+        await until(lambda: "CERTIFICATE_VERIFY_FAILED" in status(feeds, "coinbase").detail)
 
 
 async def test_a_proxy_that_refuses_is_reported_without_its_password(caplog):

@@ -46,6 +46,15 @@ async def test_what_traded_while_no_feed_ran_is_fetched_over_many_pages_or_repor
     assert len(logged.of("okx", "BTC-USD")) > 700
 
 
+async def test_a_quick_restart_reports_no_gap_in_what_was_logged_before_it():
+    async with Simulator(1, pace=10) as simulator:
+        stopped = halt(simulator) - SECOND
+        async with running(quick(simulator, "bybit"), BTC, resume={"bybit": stopped}) as (_, logged):
+            await until(lambda: len(logged.trades) >= 60)
+    assert not logged.missing(simulator, "bybit", "BTC-USD", stopped, stopped + SECOND)
+    assert logged.texts("gap") == []
+
+
 async def test_what_is_older_than_max_backfill_is_reported_and_the_rest_is_fetched():
     async with Simulator(1) as simulator:
         settings, began = quick(simulator, "binance", max_backfill="5m"), now()
