@@ -64,6 +64,7 @@ class Segment(Struct, frozen=True):
     start: Point
     end: Point
     files: list[File]
+    oldest_trade: int | None = None  # By the venue's time, so a search for late trades can pass it over.
 
 
 class Link(NamedTuple):
@@ -127,8 +128,9 @@ class Manifest:
         """The first of `count` segments whose end passes a test that all later ones pass, or `count + 1`."""
         return bisect_left(range(count + 1), True, lo=1, key=lambda at: test(self.link(at).segment.end))
 
-    def extend(self, head: Link, end: Point, files: list[File]) -> Link:
+    def extend(self, head: Link, end: Point, files: list[File], oldest_trade: int | None) -> Link:
         """Adds the segment after `head`. If another archiver was first, it wrote the same."""
-        segment = Segment(FORMAT, head.segment.number + 1, head.sha256, head.segment.end, end, files)
+        last = head.segment
+        segment = Segment(FORMAT, last.number + 1, head.sha256, last.end, end, files, oldest_trade)
         self._store.create(entry_name(segment.number), msgspec.json.encode(segment) + b"\n")
         return self.link(segment.number)

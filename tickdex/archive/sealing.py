@@ -43,13 +43,14 @@ def seal(archive: Archive, head: Link, checkpoint: Checkpoint) -> Link:
     writer.write_entries()
     writer.write_outputs()
     files = sorted([File(name, 0, 1, digest(data)), *writer.files], key=lambda file: file.name)
-    return archive.manifest.extend(head, end, files)
+    return archive.manifest.extend(head, end, files, min(writer.oldest_trades, default=None))
 
 
 class _Writer:
     def __init__(self, archive: Archive, number: int) -> None:
         self._store, self._number = archive.store, number
         self.files: list[File] = []
+        self.oldest_trades: list[int] = []
         self._entries: list[Logged] = []
         self._outputs: list[Output] = []
         self._bytes = self._day = self._input_part = self._output_part = 0
@@ -72,7 +73,11 @@ class _Writer:
         if not self._entries:
             return
         part = self._input_part = self._input_part + 1
-        for table, rows in zip(("trades", "inputs"), input_tables.to_tables(self._entries), strict=True):
+        trades, others = input_tables.to_tables(self._entries)
+        times = trades["time"].cast(pa.int64()).to_numpy()
+        if len(times := times[times > 0]):
+            self.oldest_trades.append(int(times.min()))
+        for table, rows in ("trades", trades), ("inputs", others):
             folder = parquet.day_folder(table, self._day * DAY)
             self._write(f"{folder}/{self._number:08d}-{part:05d}.parquet", part, rows)
         self._entries, self._bytes = [], 0

@@ -107,13 +107,14 @@ class Hindsight:
     def steps(self) -> Iterator[Step]:
         steps = self._rewritten(self._logged())
         if timed := [item.basis for item in self.amendments if item.basis.late is not None]:
-            horizon = max(basis.end + (basis.late or 0) for basis in timed) + 2 * MINUTE
-            punctual = earlier(self._logged(), horizon)
-            moved = late.collect(chain(self._logged(), self._supplied), self._is_late, punctual)
+            end = max(basis.end + (basis.late or 0) for basis in timed)
+            arrivals = self._record.steps_with_trades(self.origin, self._through, end)
+            punctual = earlier(self._logged(), end + 2 * MINUTE)
+            moved = late.collect(chain(arrivals, self._supplied), self._is_late, punctual)
             basis, time = self._newest.basis, moved.received
             self.moved = int(((time >= basis.start) & (time <= basis.end)).sum())
             steps = late.merge(self._without_late(steps), moved)
-        return _insert(self._without_excluded(steps), self._insertions())
+        return insert(self._without_excluded(steps), self._insertions())
 
     def _logged(self) -> Iterator[Step]:
         return self._record.steps(self.origin, self._through)
@@ -207,7 +208,7 @@ def _without(trades: Trades, rows: Mask) -> list[Step]:
     return [] if rows.all() else [trades.take(~rows) if rows.any() else trades]
 
 
-def _insert(steps: Iterable[Step], entries: Sequence[Entry]) -> Iterator[Step]:
+def insert(steps: Iterable[Step], entries: Sequence[Entry]) -> Iterator[Step]:
     """Each goes before everything else of its time."""
     waiting = deque(entries)
     for step in steps:

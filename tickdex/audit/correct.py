@@ -2,7 +2,7 @@
 
 A plan is worked out as of one moment. The calculator takes it only if the states that it replaces have not
 moved since and no other correction came between; if it refuses, the plan is worked out again. Levels that
-were published between that moment and the correction still rest on the old state, so a further round revises them.
+came out between that moment and the correction rest on the old state, so a further round revises them.
 """
 
 from collections.abc import Callable, Sequence

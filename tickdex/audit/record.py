@@ -137,6 +137,14 @@ class Record:
                 break
         yield Entry(through, TICK)
 
+    def steps_with_trades(self, number: int, through: int, oldest: int) -> Iterator[Step]:
+        """As `steps`, less the segments that have no trade of the time `oldest` or before."""
+        for span in self.after(number):
+            if isinstance(span, Recent) or (span.segment.oldest_trade or through) <= oldest:
+                yield from earlier(span.steps(), through)
+            if span.end.time >= through:
+                break
+
     def live_at(self, time: int) -> Calculator:
         """The calculator as it really was when log time reached `time`."""
         calculator = self.calculator(number := self.before(time))

@@ -2,10 +2,10 @@
 
 The basis limits which inputs are amended, not which levels are revised. Everything from its start to the
 present is compared, so a close whose window holds an amended trade, and every level after a rebalance at
-that close, follow without being asked for.
+that close, follow without being asked for. It stops sooner only once the amendment has left no trace.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import msgspec
@@ -13,12 +13,12 @@ import msgspec
 from engine.calculator import Calculator
 from engine.errors import InputError
 from engine.index import IndexState
-from engine.inputs import Correct
+from engine.inputs import Correct, Entry
 from engine.outputs import Close, Composition, Correction, Output, Value
-from engine.times import format_time, local_day, span, to_micros, wall_clock
+from engine.times import DAY, format_time, local_day, span, to_micros, wall_clock
 from tickdex.archive.input_tables import Trades
-from tickdex.audit.amendments import Amendment, Hindsight
-from tickdex.audit.record import Record, fold
+from tickdex.audit.amendments import Amendment, Hindsight, insert
+from tickdex.audit.record import TICK, Record, fold
 
 Level = Value | Close | Correction
 Key = tuple[int, str, str]  # Time, index, and "value" or "close".
@@ -50,9 +50,14 @@ def plan(
     live, hindsight = record.live_at(basis.through), Hindsight(record, amendment, supplied)
     comparison = _Comparison(record, hindsight.origin, live.seq, who, why)
     calculator = record.calculator(hindsight.origin, detail=False)
-    for step in hindsight.steps():
+    looks = {time: Entry(time, TICK) for time in _times_to_look(hindsight.amendments, basis.through)}
+    until = basis.through
+    for step in insert(hindsight.steps(), list(looks.values())):
         comparison.add(fold(calculator, step), calculator.time)
         progress(calculator.time)
+        if looks.get(calculator.time) is step and _agree(calculator, record.live_at(calculator.time)):
+            until, calculator = calculator.time - DAY, live  # A close comes out within a day of its time.
+            break
     comparison.finish()
 
     revisions = comparison.revisions
@@ -77,7 +82,25 @@ def plan(
     )
     amends_trades = hindsight.moved or any(hindsight.excluded.values())
     windows = _open_windows(live, basis.end) if amends_trades else []
-    return Plan(correct, hindsight.moved, hindsight.excluded, list(comparison.old.values()), windows)
+    unpriced = [level for key, level in comparison.old.items() if key[0] <= until]
+    return Plan(correct, hindsight.moved, hindsight.excluded, unpriced, windows)
+
+
+def _times_to_look(amendments: list[Amendment], through: int) -> Iterator[int]:
+    """When amended trades have left every window, and no earlier correction is half way through."""
+    if any(item.reference for item in amendments):
+        return  # It can matter at any later review.
+    *earlier, newest = amendments
+    wait = 2 * DAY
+    while (time := newest.basis.end + wait) < through:
+        if all(time < item.basis.start or item.logged + 2 * DAY <= time for item in earlier):
+            yield time
+        wait *= 2
+
+
+def _agree(amended: Calculator, live: Calculator) -> bool:
+    """Then the same entries give the same levels from here on."""
+    return amended.states() == live.states() and amended.snapshot().pricings == live.snapshot().pricings
 
 
 def _open_windows(live: Calculator, time: int) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from engine import inputs
+from engine.calculator import Calculator
 from engine.definition import Definition
 from engine.errors import InputError
 from engine.outputs import Close, Correction, Notice, Value
@@ -182,6 +183,38 @@ async def test_a_corrected_rebalance_changes_the_divisor(empty_log, tmp_path):
     assert float(opening.divisor) == 4000
     await past.feed(*both(REBALANCE + 4000, 140), until=REBALANCE + 2 * HOUR)
     assert levels(past, Value)[REBALANCE + 2 * HOUR] == "110.00"
+
+
+async def test_an_old_correction_ends_where_it_has_left_no_trace(hourly):
+    await hourly.feed((6000, [trade(6000, 100)]), until=DAY)
+    for day, rows in (10, []), (70, []), (71, []), (72, [trade(5000, 300)]), (73, []):
+        await hourly.feed((day * DAY, [trade(day * DAY, 100), *rows]), until=day * DAY + 1)
+        await hourly.archiver.flush()
+    unneeded = hourly.files("trades")[-3]
+    kept = unneeded.read_bytes()
+    unneeded.unlink()
+
+    made = corrector(hourly, 4000, 6000, late=True)
+    shown = await made.preview()
+
+    unneeded.write_bytes(kept)
+    assert shown.unpriced == []
+    assert await published(hourly, made, shown) == [("close", CLOSE, "100.00", "200.00", 1)]
+
+
+async def test_a_corrected_rebalance_is_followed_however_long_ago_it_was(rebalanced):
+    await rebalanced.feed(*both(3 * DAY, 120), *both(4 * DAY, 120), until=7 * DAY)
+    revised = await correct(rebalanced, REBALANCE - HOUR, REBALANCE, **SPIKE)
+    assert revised[-1] == ("value", 7 * DAY, "120.00", "110.00", 1)
+
+
+async def test_a_correction_can_undo_an_old_one(hourly):
+    rows = (6000, [trade(6000, 100)]), (8000, [trade(5000, 300, id=666)])
+    await hourly.feed(*rows, (2 * DAY, [trade(2 * DAY, 100)]), until=3 * DAY)
+    assert await correct(hourly, 5000, 5000, late=True) == [("close", CLOSE, "100.00", "200.00", 1)]
+    assert await correct(hourly, 5000, 5000, **SPIKE) == [("close", CLOSE, "200.00", "100.00", 2)]
+    state = Calculator.restore((await hourly.log.checkpoint()).data).states()["X"]
+    assert state.closes["BTC"][dt.date(2024, 6, 3)] == 100
 
 
 async def test_a_value_that_comes_out_meanwhile_is_revised_too(rebalanced):

@@ -115,8 +115,8 @@ async def test_a_value_changed_in_redis_is_named(kept):
     pages = await call("XRANGE", key, "-", "+")
     await call("DEL", key)
     level = kept.all(Value)[-1].level.encode()
-    for page, (field, text) in pages:
-        await call("XADD", key, page, field, text.replace(b'"level":"%s"' % level, b'"level":"7"'))
+    for page, (field, text, *rest) in pages:
+        await call("XADD", key, page, field, text.replace(b'"level":"%s"' % level, b'"level":"7"'), *rest)
     assert "level is 7 on record" in (await kept.verify()).differences[-1]
 
 
