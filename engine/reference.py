@@ -49,6 +49,9 @@ class Series:
         at = bisect_right(self.days, day.toordinal()) - 1
         return None if at < 0 else (dt.date.fromordinal(self.days[at]), from_float(self.values[at]))
 
+    def has(self, first: dt.date, last: dt.date) -> bool:
+        return bisect_left(self.days, first.toordinal()) < bisect_right(self.days, last.toordinal())
+
     def between(self, first: dt.date, last: dt.date) -> Iterator[tuple[dt.date, Decimal]]:
         for at in range(bisect_left(self.days, first.toordinal()), bisect_right(self.days, last.toordinal())):
             yield dt.date.fromordinal(self.days[at]), from_float(self.values[at])

@@ -152,8 +152,9 @@ def _check_data(basket: Basket, review: Review, selected: list[str]) -> None:
     rules, market = basket.rules, basket.market
     by_size = isinstance(rules.weighting, MarketCap | Capped | Damped) or basket.laspeyres
     expected = rules.shift(review.cycle.review, -1)
+    selected = [asset for asset in selected if review.reasons.get(asset) != "no market cap"]
     if by_size:
-        old = {a for a in selected if (supply := market.supply(a, review.day)) and supply[0] < expected}
+        old = {asset for asset in selected if not market.has_size(asset, expected, review.day)}
     elif rules.screens or isinstance(rules.weighting, Momentum):
         old = {a for a in selected if (quote := market.quote(a, review.day)) and quote.date < expected}
     else:

@@ -81,6 +81,11 @@ class Market(Struct, kw_only=True):
             return cap[0], worth / quote.price
         return given
 
+    def has_size(self, asset: str, first: dt.date, last: dt.date) -> bool:
+        """Whether a market cap or a supply is dated between these days."""
+        tables = self.reference.market_caps, self.reference.supplies
+        return any(asset in table and table[asset].has(first, last) for table in tables)
+
     def market_cap(self, asset: str, day: dt.date) -> Decimal | None:
         """That day's, or else the last known supply at the last known price."""
         caps = self.reference.market_caps.get(asset)
