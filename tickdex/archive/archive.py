@@ -12,12 +12,17 @@ from engine.inputs import Entry
 from engine.outputs import Output
 from tickdex.archive import input_tables, output_tables, parquet
 from tickdex.archive.input_tables import Step
-from tickdex.archive.manifest import DamagedError, File, Manifest, Segment, digest
+from tickdex.archive.manifest import FORMAT, DamagedError, File, Manifest, Segment, decode, digest
 from tickdex.archive.settings import ArchiveSettings
 from tickdex.archive.store import Bucket, Folder, Store
 from tickdex.archive.tail import Tail
 
 _MEMORY = "tail/cursors.json"
+
+
+class _Memory(msgspec.Struct):
+    format: int
+    cursors: dict[str, bytes]
 
 
 class Archive:
@@ -78,15 +83,14 @@ class Archive:
 
     def save_memory(self, memory: dict[str, bytes]) -> None:
         """The publishers' cursors: without them, a rebuilt service would deliver everything again."""
-        self.store.replace(_MEMORY, msgspec.json.encode({"format": 1, "cursors": memory}))
+        self.store.replace(_MEMORY, msgspec.json.encode(_Memory(FORMAT, memory)))
 
     def memory(self) -> dict[str, bytes]:
         try:
             data = self.store.read(_MEMORY)
         except FileNotFoundError:
             return {}
-        with parquet.reading(_MEMORY):
-            return msgspec.convert(msgspec.json.decode(data)["cursors"], dict[str, bytes])
+        return decode(_MEMORY, data, _Memory).cursors
 
 
 def seq_range(name: str) -> tuple[int, int]:

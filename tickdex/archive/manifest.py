@@ -8,7 +8,7 @@ from bisect import bisect_left
 from collections.abc import Callable
 from functools import lru_cache
 from hashlib import sha256
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import msgspec
 from msgspec import Struct
@@ -19,6 +19,7 @@ from tickdex.archive.store import Store
 from tickdex.log import Position
 
 FORMAT = 1
+T = TypeVar("T")
 
 
 class DamagedError(InputError):
@@ -86,6 +87,16 @@ def digest(data: bytes) -> str:
     return sha256(data).hexdigest()
 
 
+def decode(name: str, data: bytes, kind: type[T]) -> T:
+    """A JSON file of the archive. Its format is looked at first, since a newer one may have any shape."""
+    try:
+        if (found := msgspec.json.decode(data, type=_Versioned).format) > FORMAT:
+            raise NewerFormatError(f"The archive's {name}", found, FORMAT)
+        return msgspec.json.decode(data, type=kind)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise DamagedError(f"{name} was altered: {error}.") from None
+
+
 def entry_name(number: int) -> str:
     return f"manifest/{number // 1000:05d}/{number:08d}.json"
 
@@ -102,13 +113,9 @@ class Manifest:
         name = entry_name(number)
         try:
             data = self._store.read(name)
-            if (found := msgspec.json.decode(data, type=_Versioned).format) > FORMAT:
-                raise NewerFormatError(f"{self._store}/{name}", found, FORMAT)
-            segment = msgspec.json.decode(data, type=Segment)
         except FileNotFoundError:
             raise DamagedError(f"{name} is missing.") from None
-        except (msgspec.DecodeError, UnicodeDecodeError) as error:
-            raise DamagedError(f"{name} was altered: {error}.") from None
+        segment = decode(name, data, Segment)
         if segment.number != number:
             raise DamagedError(f"{name} was altered: it is the entry of segment {segment.number}.")
         return Link(segment, digest(data))

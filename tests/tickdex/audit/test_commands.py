@@ -100,16 +100,16 @@ def test_a_decision_on_a_stopped_service_applies_from_now_and_publishes_nothing(
     assert "to 2024-06-04T17:00:00.0" in run("verify").stdout
 
 
-def test_an_event_for_one_index_must_name_it(run, tmp_path):
-    path = tmp_path / "events.csv"
-    path.write_text("date,asset,kind,value\n2024-06-05,ETH,removal,\n")
-    with pytest.raises(InputError, match="would apply to every index"):
-        run(f"load {path} --why delisted")
+def test_reference_data_is_loaded_from_a_file(run, tmp_path):
+    path = tmp_path / "prices.csv"
+    path.write_text("date,asset,price\n2024-06-03,BTC,60000\n2024-06-03,ETH,3000\n")
+    assert (
+        "Reference data (2 rows) is loaded by ada: daily" in run(f"load {path} --who ada --why daily").stderr
+    )
 
 
 async def test_decisions_and_corrections_reach_a_running_service_and_verify_passes(tmp_path):
-    data, prices = tmp_path / "data", tmp_path / "prices.csv"
-    prices.write_text("date,asset,price\n2024-06-03,BTC,60000\n")
+    data = tmp_path / "data"
 
     async def command(*arguments):
         done = await tickdex(*arguments, "--data-dir", data)
@@ -124,11 +124,10 @@ async def test_decisions_and_corrections_reach_a_running_service_and_verify_pass
         listening = asyncio.create_task(subscriber.run())
         first = (await until(lambda: subscriber.of("value")))[0]
 
-        _, _, overridden, _ = await asyncio.gather(
+        _, _, overridden = await asyncio.gather(
             decide("define", write_basket(tmp_path, "ETHER", "ETH = 2")),
             decide("exclude", "coinbase"),
             decide("override", "ETH", "1000"),
-            decide("load", prices),
         )
         assert "The price of ETH is set to 1000 by ada: a test" in overridden
         await until(lambda: "2000.000000" in [value["level"] for value in subscriber.of("value", "ETHER")])
@@ -139,7 +138,7 @@ async def test_decisions_and_corrections_reach_a_running_service_and_verify_pass
         revision = (await until(lambda: subscriber.of("correction")))[0]
         assert (revision["revision"], revision["who"]) == (1, "ada")
         kinds = {notice["kind"] for notice in subscriber.of("notice")}
-        assert {"venue-excluded", "override", "reference-loaded", "correction"} <= kinds
+        assert {"venue-excluded", "override", "correction"} <= kinds
         await command("verify")
 
         listening.cancel()
