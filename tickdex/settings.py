@@ -10,8 +10,12 @@ from msgspec.structs import replace
 from engine.errors import InputError
 from engine.explain import convert
 from feeds.live.settings import FeedSettings
+from feeds.providers.settings import ProviderSettings
 from publishers.access import AccessSettings
+from publishers.files.settings import CloseFileSettings
+from publishers.fix.settings import FixSettings
 from publishers.http.settings import HttpSettings
+from publishers.webhooks import WebhookSettings
 from tickdex.archive.settings import ArchiveSettings
 from tickdex.log.settings import RedisSettings
 
@@ -25,8 +29,16 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     spool: SpoolSettings = field(default_factory=SpoolSettings)
     archive: ArchiveSettings = field(default_factory=ArchiveSettings)
     feeds: FeedSettings = field(default_factory=FeedSettings)
+    providers: ProviderSettings = field(default_factory=ProviderSettings)
     http: HttpSettings = field(default_factory=HttpSettings)
     access: AccessSettings = field(default_factory=AccessSettings)
+    fix: FixSettings | None = None
+    webhooks: tuple[WebhookSettings, ...] = ()
+    close_files: CloseFileSettings = field(default_factory=CloseFileSettings)
+
+    def __post_init__(self) -> None:
+        if len({webhook.name for webhook in self.webhooks}) < len(self.webhooks):
+            raise ValueError("two webhooks have the same name; give each its own")
 
 
 def load_settings(path: Path | None) -> Settings:

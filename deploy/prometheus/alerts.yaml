@@ -83,6 +83,19 @@ groups:
         annotations:
           summary: The spool is full, and trades are being lost.
 
+      - alert: TickdexDeliveryFailing
+        expr: max by (job, destination) (tickdex_delivery_failing) == 1
+        for: 10m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.destination }} cannot be delivered to."
+
+      - alert: TickdexCloseFileConflict
+        expr: increase(tickdex_close_file_conflicts_total[1h]) > 0
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.destination }} already held different files for a close."
+
       - alert: TickdexProcessDown
         expr: up{job=~"tickdex.*"} == 0
         for: 1m

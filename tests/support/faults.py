@@ -37,7 +37,7 @@ from tickdex.definitions import load
 ROLES = {"feeds": 2, "calculator": 2, "publisher": 2, "archiver": 1}
 FAULTS = [
     *((kind, role) for kind in ("kill", "freeze") for role in ROLES),
-    *(("fail_disk", role) for role in ("archiver", "feeds")),
+    *(("fail_disk", role) for role in ("archiver", "feeds", "publisher")),
     *((kind, "redis") for kind in ("restart_primary", "restart_replica", "lose_primary", "switch_primary")),
     *((kind, "redis") for kind in ("freeze_primary", "fail_primary_disk")),
     *(("cut", clients) for clients in ("normal", "replica")),
@@ -216,7 +216,10 @@ async def torment(folder, faults, seed, closes):
 
         def recovered(subscriber):
             value = subscriber.of("value", "PAIR")[-1]
-            return _time(value) > calm and len(subscriber.of("close")) >= closes
+            return (
+                _time(value) > calm
+                and len({close["index"] for close in subscriber.of("close")} - {"PAIR"}) == closes
+            )
 
         await until(lambda: all(map(recovered, subscribers)), 600)
         for role in ("feeds", "calculator", "archiver"):
@@ -226,6 +229,12 @@ async def torment(folder, faults, seed, closes):
             published = [json.loads(encode(message)) for message in await all_outputs(log)]
         await until(lambda: all(each.messages[-1]["seq"] >= published[-1]["seq"] for each in subscribers))
         _check(published, subscribers, closes)
+        for close in subscribers[0].of("close"):
+            if close["index"] != "PAIR":
+                folder_of_close = folder / "data/closes/simulated" / close["index"] / close["date"]
+                await until((folder_of_close / "r0/SHA256SUMS").exists)
+                [file] = folder_of_close.glob("r*/close.json")
+                assert json.loads(file.read_text())["level"] == close["level"]
         verified = await tickdex("verify", "--data-dir", folder / "data")
         assert verified.returncode == 0, verified.stdout + verified.stderr
         values = subscribers[0].of("value")

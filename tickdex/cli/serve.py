@@ -32,6 +32,9 @@ def serve(
     ] = None,
     simulate: Annotated[bool, Option("--simulate", help="Use simulated exchanges and providers.")] = False,
     seed: Annotated[int, Option(min=0, max=2**31, help="Of the simulated market.")] = 1,
+    history: Annotated[
+        str | None, Option(metavar="SPAN", help="Open a new simulated log on this much past, as in 4d.")
+    ] = None,
     host: Annotated[str | None, Option(help="The address to listen on.", show_default="127.0.0.1")] = None,
     port: Annotated[
         int | None, Option(min=0, max=65535, help="0 picks a free one.", show_default="8750")
@@ -86,6 +89,10 @@ def serve(
     given = read_given(
         indices or [], interval, reference or [], state or [], adopt or [], defaults="calculator" in roles
     )
+    if history:
+        from tickdex.demo import with_history
+
+        given = with_history(given, history, seed if simulate else None)
     folder = data_dir or default_directory(simulate, settings.redis.namespace)
 
     def started(address: str, ids: list[str]) -> None:

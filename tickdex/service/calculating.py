@@ -86,7 +86,7 @@ class Calculating:
             return False
         try:
             await self._commit(await self._log.progress())
-            await self._save(final=True)
+            await self._save(0)
         except (FencedError, LostError, MovedError):
             return False
         await self._lease.release()
@@ -147,8 +147,9 @@ class Calculating:
                 )
             unrecorded = self._reader.position > progress.position and time.monotonic() - self._committed >= 1
             if self._pending or unrecorded:
+                after_boundary = bool(self._pending)
                 await self._commit(progress._replace(now=_later(progress.now, asked)))
-                await self._save()
+                await self._save(CHECKPOINT_EVERY if after_boundary else 2 * CHECKPOINT_EVERY)
         if self._behind:
             return 0
         due = calculator.due if self._lease.token and ticking else None
@@ -231,17 +232,23 @@ class Calculating:
         if boundary:
             LATENCY.observe((_later(progress.now, started) - boundary) / SECOND)
 
-    async def _save(self, *, final: bool = False) -> None:
+    async def _save(self, age: int) -> None:
+        """Checkpoints if the last one is this old. That takes time, which is best spent after a boundary."""
         calculator, position, now = self._calculator, self._reader.position, time.monotonic()
         assert calculator
-        overdue = self._checkpointed is None or position.time - self._checkpointed >= CHECKPOINT_EVERY
-        if final or now - self._viewed >= 2:
+        overdue = self._checkpointed is None or position.time - self._checkpointed >= age
+        if not age or now - self._viewed >= 2:
             await asyncio.sleep(0.005)  # Publishers in this process go first.
             await self._log.save(self._lease, self._reader, calculator.snapshot())
             self._viewed = now
-        if final or (overdue and now - self._saved >= 1):
+        if not age or (overdue and now - self._saved >= 1):
             self._calculator = None  # If this is interrupted, the thread may still be using it.
-            data = await asyncio.to_thread(calculator.checkpoint)
+            making = asyncio.ensure_future(asyncio.to_thread(calculator.checkpoint))
+            while not (await asyncio.wait([making], timeout=_POLL))[0]:
+                await (
+                    self._lead()
+                )  # Or else a large checkpoint would always cost the lease, and never be saved.
+            data = making.result()
             self._calculator = calculator
             await self._log.save(self._lease, self._reader, Checkpoint(position, self._base, data))
             self._checkpointed, self._saved = position.time, time.monotonic()

@@ -13,6 +13,7 @@ from engine.index import IndexState
 from engine.inputs import Reference
 from engine.times import DAY, SECOND, span
 from tickdex.definitions import DEFAULTS, load
+from tickdex.service.adopting import read_composition
 from tickdex.service.opening import Given
 
 logger = logging.getLogger(__name__)
@@ -36,10 +37,7 @@ def read_given(
             raise InputError(f'{name}: another index has the id "{definition.id}" already. Give it its own.')
     starts: dict[str, IndexState] = {}
     found = [(path, _read_state(path)) for path in states]
-    for path in compositions:
-        from tickdex.service.adopting import read_composition
-
-        found.append((path, read_composition(path, definitions)))
+    found += [(path, read_composition(path, definitions)) for path in compositions]
     for path, state in found:
         if state.index not in definitions:
             raise InputError(f"{path} is a state of {state.index}. Name that index to serve as well.")

@@ -9,6 +9,7 @@ import logging
 import signal
 from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -95,6 +96,8 @@ class Process:
     async def _start(self, started: Callable[[str, list[str]], None]) -> None:
         plan = self._plan
         access = Access(self._settings.access, plan.data_dir, self._settings.http.host)
+        # Made first, so that a mistake in their settings is found before anything has started.
+        deliver = self._delivery() if "publisher" in plan.roles else None
         await self._open_log()
         if "calculator" in plan.roles:
             await _patiently(lambda: establish(self.log, self.archive, plan.simulated, plan.given))
@@ -107,14 +110,15 @@ class Process:
         self.log.expect(plan.simulated)
         indices = await _patiently(lambda: introduce(self.log, plan.given))
 
-        if "publisher" in plan.roles:
-            self._deliver()
+        if deliver:
+            await deliver()
         if "archiver" in plan.roles:
             self._archive()
         if "calculator" in plan.roles:
             self._calculate()
         if "feeds" in plan.roles:
             await self._feed()
+            await self._fetch()
         presence = Presence(self.log)
         self._finally(presence.leave)
         self._spawn(self._beat(presence))
@@ -152,8 +156,31 @@ class Process:
         )
         return await asyncio.shield(address)
 
-    def _deliver(self) -> None:
-        pass
+    def _delivery(self) -> Job:
+        from publishers.files.capture import Capture, captures
+        from publishers.webhooks import Webhook
+
+        settings, folder = self._settings, self._plan.data_dir
+        pushers: list[Webhook | Capture] = [
+            *map(Webhook, settings.webhooks),
+            *captures(settings.close_files, folder),
+        ]
+        access = Access(settings.access, folder, settings.fix.host) if settings.fix else None
+
+        async def deliver() -> None:
+            if settings.fix and access:
+                from publishers.fix.acceptor import serve_fix
+
+                port: asyncio.Future[int] = asyncio.get_running_loop().create_future()
+                self._spawn(
+                    serve_fix(LogSource(self.log, self.archive), settings.fix, access, port.set_result)
+                )
+                logger.info("FIX is on %s port %d.", settings.fix.host, await asyncio.shield(port))
+            for pusher in pushers:
+                lease = self.log.lease(pusher.name)
+                self._once(lease, partial(pusher.run, LogSource(self.log, self.archive, lease)))
+
+        return deliver
 
     def _archive(self) -> None:
         lease, archiver = self.log.lease("archiver"), self._archiver
@@ -199,6 +226,18 @@ class Process:
         self._finally(writer.close)
         self._spawn(writer.run())
         self._spawn(keep_running("feeds", feeding.run))
+
+    async def _fetch(self) -> None:
+        from tickdex.service.fetching import keep_fetching
+
+        settings = self._settings.providers
+        if self._plan.seed is not None:
+            from feeds.simulated.providers import providers
+
+            settings = replace(
+                await self._stack.enter_async_context(providers(self._plan.seed)), use=settings.use
+            )
+        self._once(self.log.lease("providers"), lambda: keep_fetching(self.log, settings))
 
     async def _beat(self, presence: Presence) -> None:
         outage = Outage(logger, "Waiting for the log", "Redis is back.")

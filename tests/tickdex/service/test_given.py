@@ -1,0 +1,82 @@
+import datetime as dt
+from decimal import Decimal
+
+import msgspec
+import pytest
+
+from engine.errors import InputError
+from engine.index import Index
+from engine.outputs import Close
+from engine.reference import ReferenceData
+from publishers.files.sets import Identity, file_set
+from tests.support.serving import write_basket
+from tickdex.service.given import read_given
+
+DAY, TIME = dt.date(2024, 1, 2), dt.datetime(2024, 1, 2, 15, tzinfo=dt.UTC)
+PRICES = {"BTC": Decimal(100), "ETH": Decimal(10)}
+GOOD = (
+    "Date;Asset;Units;Cap Factor;Divisor\n2024-01-01;BTC;3.000000000000000001;0.5;4\n\n2024-01-01;ETH;7;1;4\n"
+)
+
+
+def given(tmp_path, *, adopt=None, state=None, interval=None):
+    (path := tmp_path / "start").write_text(adopt or state or "")
+    states, compositions = ([path] if text is not None else [] for text in (state, adopt))
+    return read_given([str(write_basket(tmp_path))], interval, [], states, compositions, defaults=True)
+
+
+def index_of(found):
+    return Index(found.definitions[0], ReferenceData(), found.states["PAIR"])
+
+
+def test_adopted_units_and_divisor_give_the_administrators_level(tmp_path):
+    found = given(tmp_path, adopt=GOOD)
+    assert found.states["PAIR"].buckets[0]["BTC"] == Decimal("3.000000000000000001")
+    assert index_of(found).level(DAY, PRICES) == (3 * 50 + 7 * 10) / Decimal(4)
+
+
+def test_our_own_opening_file_continues_the_index_and_the_closing_one_is_refused(tmp_path):
+    index = index_of(given(tmp_path, adopt=GOOD))
+    index.open(DAY, TIME)
+    level, compositions = index.close(DAY, TIME, PRICES)
+    files = file_set(Close("PAIR", TIME, DAY, str(level), "ok"), compositions, Identity()).files
+    continued = index_of(given(tmp_path, adopt=files["opening.csv"].decode()))
+    assert (continued.closed, continued.level(DAY + dt.timedelta(days=1), PRICES)) == (DAY, 55)
+    with pytest.raises(InputError, match="opening"):
+        given(tmp_path, adopt=files["closing.csv"].decode())
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("", "no rows"),
+        ("date,asset,units\n2024-01-01,BTC,1", "line 2.*divisor"),
+        (GOOD.replace(";7;", ";7,5;"), "line 4.*units"),
+        (GOOD.replace(";7;", ";-7;"), "units of ETH"),
+        (GOOD.replace("7;1;4", "7;1;5"), "divisor differs"),
+        ("date,asset,units,divisor\n2024-01-01,BTC,1,000,4", "line 2: 5 cells"),
+        ("index,date,asset,units,divisor\nOTHER,2024-01-01,BTC,1,4", "composition of OTHER"),
+    ],
+)
+def test_a_bad_composition_is_refused(tmp_path, text, said):
+    with pytest.raises(InputError, match=said):
+        given(tmp_path, adopt=text)
+
+
+def test_a_state_file_is_for_one_named_index(tmp_path):
+    state = given(tmp_path, adopt=GOOD).states["PAIR"]
+    text = msgspec.json.encode(state).decode()
+    assert given(tmp_path, state=text).states == {"PAIR": state}
+    for bad, said in [
+        (text.replace("PAIR", "OTHER"), "state of OTHER"),
+        ("{}", "no started index"),
+        ("[", "not the"),
+    ]:
+        with pytest.raises(InputError, match=said):
+            given(tmp_path, state=bad)
+
+
+@pytest.mark.parametrize("interval", ["0s", "2d", "fast"])
+def test_a_bad_interval_is_refused(tmp_path, interval):
+    with pytest.raises(InputError, match=interval):
+        given(tmp_path, interval=interval)
