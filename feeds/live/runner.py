@@ -10,8 +10,12 @@ from feeds.live.native import NativeFeed
 from feeds.live.outlet import Feed, Outlet, Status
 from feeds.live.pacing import Seldom, pause
 from feeds.live.settings import FeedSettings
+from feeds.venues import VENUES
 
 log = logging.getLogger(__name__)
+
+# A coin that shares a fund's ticker must not price the fund.
+_SPOKEN_FOR = {symbol for apis in VENUES.values() for venue in apis.values() for symbol in venue.unasked}
 
 
 class Feeds:
@@ -34,8 +38,7 @@ class Feeds:
         priced = {(index, symbol) for view in pricings for index in view.indices for symbol in view.symbols}
         fresh, self._priced = {symbol for _, symbol in priced - self._priced}, priced
         for name in self._settings.names():
-            asked = [view for view in pricings if self._counts(name, view)]
-            symbols = self._wanted[name] = {symbol for view in asked for symbol in view.symbols}
+            symbols = self._wanted[name] = {one for view in pricings for one in self._share(name, view)}
             if symbols and name not in self._feeds:
                 self._feeds[name] = self._feed(name)
                 self._changed.set()
@@ -65,10 +68,13 @@ class Feeds:
         finally:
             self._outlet.flush()
 
-    def _counts(self, name: str, view: PricingView) -> bool:
+    def _share(self, name: str, view: PricingView) -> set[str]:
+        """The pricing's symbols that this venue is to cover."""
         if view.venues:
-            return name in view.venues
-        return bool(self._settings.venue(name).ccxt) or not self._settings.protocol(name).on_request
+            return set(view.symbols) if name in view.venues else set()
+        if not self._settings.venue(name).ccxt and (venue := self._settings.protocol(name)).on_request:
+            return set(view.symbols) & venue.unasked
+        return set(view.symbols) - _SPOKEN_FOR
 
     def _feed(self, name: str) -> Feed:
         if not self._settings.venue(name).ccxt:

@@ -94,6 +94,7 @@ class Venue:
     socket_url: ClassVar[str]
     rest_url: ClassVar[str]
     on_request: ClassVar[bool] = False  # Used only by a pricing whose `venues` names it.
+    unasked: ClassVar[frozenset[str]] = frozenset()  # But by default these go to it, and to no other.
 
     # How markets are spelt. `codes` has the assets that the venue calls something else.
     spelling: ClassVar[str] = "{}-{}"

@@ -77,6 +77,17 @@ async def test_wishes_change_on_the_open_socket_and_a_pricing_gets_only_its_venu
         assert len(batch.markets) == len(set(batch.market))
 
 
+async def test_funds_come_from_the_equities_feed_alone_and_coins_never_do():
+    async with Simulator(1, pace=20) as simulator:
+        settings = quick(simulator, "kraken", "alpaca")
+        async with running(settings, ["BTC-USD", "IBIT-USD"]) as (feeds, logged):
+            await trading(logged, ["kraken"], ["BTC-USD"], now())
+            await trading(logged, ["alpaca"], ["IBIT-USD"], now())
+            feeds.want([pricing(["BTC-USD"])])
+            assert [connection.venue for connection in feeds.connections()] == ["kraken"]
+    assert {(t.venue, t.symbol) for t in logged.trades} == {("kraken", "BTC-USD"), ("alpaca", "IBIT-USD")}
+
+
 async def test_without_its_list_of_markets_a_venue_is_subscribed_all_the_same():
     async with Simulator(1, symbols=["BTC-USD"], pace=20) as simulator:
         exchange = simulator.exchanges["okx"]
