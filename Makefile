@@ -2,10 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
+DEMO := crypto-leaders crypto-market multi-asset-chf bitcoin-rc40 btc-usd eth-usd
+
 .PHONY: demo run test lint bench faults
 
 demo: .venv/installed ## All four rulebooks on a simulated market
-	$(BIN)/tickdex serve --simulate $(ARGS)
+	$(BIN)/tickdex serve --simulate --history 4d $(DEMO) $(ARGS)
 
 run: .venv/installed ## Reference prices from the real exchanges
 	$(BIN)/tickdex serve $(ARGS)

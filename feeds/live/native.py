@@ -29,7 +29,7 @@ class NativeFeed:
     ) -> None:
         """With a `tap`, which gets every frame, the feed only listens and fetches no trades."""
         self.name, self.settings, self.tap, self._outlet = name, settings, tap, outlet
-        self.rest = Rest(name, settings)
+        self.rest = Rest.of_venue(name, settings)
         self.connects = Pace(settings.interval(name, "connect_interval"))
         self.since: int | None = None  # When trades were last logged, on a restart.
         self.unlisted: set[str] = set()

@@ -1,4 +1,4 @@
-"""A venue's REST API, asked no faster than it allows."""
+"""A REST API, asked no faster than it allows."""
 
 import re
 import time
@@ -21,14 +21,18 @@ class RestError(Exception):
 
 
 class Rest:
-    def __init__(self, name: str, settings: FeedSettings) -> None:
-        self._name, self._settings = name, settings
-        self._url = (settings.venue(name).rest_url or settings.protocol(name).rest_url).rstrip("/")
+    def __init__(self, url: str, interval: float, proxy: str | None, retry: float) -> None:
+        self._url, self._proxy, self._retry = url.rstrip("/"), proxy, retry
         self._refusals = 0
-        self.pace = Pace(settings.interval(name, "request_interval"))
+        self.pace = Pace(interval)
+
+    @classmethod
+    def of_venue(cls, name: str, settings: FeedSettings) -> Self:
+        url = settings.venue(name).rest_url or settings.protocol(name).rest_url
+        interval = settings.interval(name, "request_interval")
+        return cls(url, interval, settings.proxy_for(name, url), settings.retry)
 
     async def __aenter__(self) -> Self:
-        self._proxy = self._settings.proxy_for(self._name, self._url)
         self._session = aiohttp.ClientSession(
             headers={"User-Agent": "tickdex"},
             timeout=aiohttp.ClientTimeout(total=60, connect=10, sock_read=15),
@@ -72,7 +76,7 @@ class Rest:
 
     def _slow_down(self, seconds: float | None) -> None:
         self._refusals += 1
-        self.pace.hold(backoff(self._settings.retry, self._refusals + 1) if seconds is None else seconds)
+        self.pace.hold(backoff(self._retry, self._refusals + 1) if seconds is None else seconds)
 
 
 def retry_after(headers: Mapping[str, str]) -> float | None:

@@ -31,9 +31,9 @@ class VenueSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     request_interval: Interval | None = None
 
     def __post_init__(self) -> None:
-        _check_url("socket_url", self.socket_url, "wss", "ws")
-        _check_url("rest_url", self.rest_url, "https", "http")
-        _check_url("proxy", self.proxy or None, "http", "https")
+        check_url("socket_url", self.socket_url, "wss", "ws")
+        check_url("rest_url", self.rest_url, "https", "http")
+        check_url("proxy", self.proxy or None, "http", "https")
 
 
 class FeedSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -47,7 +47,7 @@ class FeedSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     give_up: Seconds = 300  # How long a gap may go without progress before it is reported.
 
     def __post_init__(self) -> None:
-        _check_url("proxy", self.proxy or None, "http", "https")
+        check_url("proxy", self.proxy or None, "http", "https")
         if span(self.max_backfill) > DAY:
             raise InputError("max_backfill may be 24h at most")
         for name in (*self.use, *self.venues):
@@ -96,6 +96,6 @@ class FeedSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
         return getproxies().get("https" if address.scheme in ("https", "wss") else "http")
 
 
-def _check_url(key: str, url: str | None, *schemes: str) -> None:
+def check_url(key: str, url: str | None, *schemes: str) -> None:
     if url is not None and (urlsplit(url).scheme not in schemes or not urlsplit(url).hostname):
         raise InputError(f"{key} must be an address that begins with {schemes[0]}:// or {schemes[1]}://")

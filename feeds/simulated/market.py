@@ -33,7 +33,10 @@ _COINS = {
 _STABLECOINS = {"USDT": 185_000, "USDC": 75_000, "USDE": 6_000, "DAI": 5_000, "BUSD": 300, "PYUSD": 3_500}
 _CURRENCIES = {"EUR": 1.17, "GBP": 1.35, "CHF": 1.26, "JPY": 0.0064, "CAD": 0.73, "AUD": 0.67, "SGD": 0.78}
 _BITCOIN_PER_SHARE = {"IBIT": 5.67e-4, "FBTC": 8.71e-4, "ARKB": 3.32e-4, "BITB": 5.43e-4, "WBTC": 1.0}
-_ISIN = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d")
+ISIN = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d")
+COINS = (*_COINS, *_STABLECOINS)
+FUNDS = ("IBIT", "FBTC", "ARKB", "BITB")
+CURRENCIES = tuple(_CURRENCIES)
 
 
 def price(seed: int, asset: str, times: Times) -> Prices:
@@ -49,7 +52,7 @@ def price(seed: int, asset: str, times: Times) -> Prices:
         level, move = 1.0, 3e-4 * np.sin(40 * own)
     elif asset in _CURRENCIES:
         level, move = _CURRENCIES[asset], 0.07 * own
-    elif _ISIN.fullmatch(asset):
+    elif ISIN.fullmatch(asset):
         risk = 0.03 + 0.15 * _fraction(seed, asset, "risk")
         level = 40 + 160 * _fraction(0, asset, "price")
         move = risk * (0.8 * own + 0.6 * _walk(seed, "funds", times) + 0.35 * years)

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from engine.errors import InputError
 from tickdex.cli.output import say
 
 commands = typer.Typer()
@@ -24,46 +25,65 @@ def serve(
     indices: Annotated[
         list[str] | None,
         Argument(
-            metavar="[INDEX]...",
+            metavar="INDEX",
             help="Shipped definitions or TOML files. Without any: those of the last run, "
             "or else a few reference prices and a basket.",
             show_default=False,
         ),
     ] = None,
     simulate: Annotated[bool, Option("--simulate", help="Use simulated exchanges and providers.")] = False,
-    seed: Annotated[int, Option(min=0, max=2**31, help="Of the simulated market.")] = 1,
+    seed: Annotated[int, Option(min=0, metavar="N", help="Of the simulated market.")] = 1,
     history: Annotated[
         str | None, Option(metavar="SPAN", help="Open a new simulated log on this much past, as in 4d.")
     ] = None,
-    host: Annotated[str | None, Option(help="The address to listen on.", show_default="127.0.0.1")] = None,
+    host: Annotated[
+        str | None, Option(metavar="ADDRESS", help="The address to listen on.", show_default="127.0.0.1")
+    ] = None,
     port: Annotated[
-        int | None, Option(min=0, max=65535, help="0 picks a free one.", show_default="8750")
+        int | None, Option(min=0, max=65535, metavar="N", help="0 picks a free one.", show_default="8750")
     ] = None,
     data_dir: Annotated[
         Path | None,
-        Option(help="For the log, archive and keys.", show_default="tickdex-data/live or /simulated"),
+        Option(
+            metavar="DIR",
+            help="For the log, archive and keys.",
+            show_default="tickdex-data/live or /simulated",
+        ),
     ] = None,
     redis: Annotated[
         str | None,
         Option(metavar="URL", help="A Redis or Valkey server, Sentinel or Cluster.", show_default="embedded"),
     ] = None,
     namespace: Annotated[
-        str | None, Option(help="Keeps index families apart in one Redis.", show_default="main")
+        str | None,
+        Option(metavar="NAME", help="Keeps index families apart in one Redis.", show_default="main"),
     ] = None,
     role: Annotated[
-        list[Role] | None, Option(help="Run only this role; may be repeated.", show_default="all")
+        list[Role] | None,
+        Option(
+            metavar="ROLE",
+            help="Only feeds, calculator, publisher or archiver; may be repeated.",
+            show_default="all",
+        ),
     ] = None,
-    config: Annotated[Path | None, Option(help="A TOML file of settings.")] = None,
-    interval: Annotated[str | None, Option(help="Replaces the indices' own, as in 1s or 1m.")] = None,
+    config: Annotated[Path | None, Option(metavar="FILE", help="A TOML file of settings.")] = None,
+    interval: Annotated[
+        str | None, Option(metavar="SPAN", help="Replaces the indices' own, as in 1s or 1m.")
+    ] = None,
     reference: Annotated[
-        list[Path] | None, Option(help="A file of daily data, events, rates, FX or lists; may be repeated.")
+        list[Path] | None,
+        Option(metavar="FILE", help="A file of daily data, events, rates, FX or lists; may be repeated."),
     ] = None,
     state: Annotated[
-        list[Path] | None, Option(help="Start an index from a backtest's state.json; may be repeated.")
+        list[Path] | None,
+        Option(metavar="FILE", help="Start an index from a backtest's state.json; may be repeated."),
     ] = None,
     adopt: Annotated[
         list[Path] | None,
-        Option(help="Start an index from the units and divisor in a composition file; may be repeated."),
+        Option(
+            metavar="FILE",
+            help="Start an index from the units and divisor in a composition file; may be repeated.",
+        ),
     ] = None,
 ) -> None:
     """Run the live service."""
@@ -94,6 +114,8 @@ def serve(
 
         given = with_history(given, history, seed if simulate else None)
     folder = data_dir or default_directory(simulate, settings.redis.namespace)
+    if folder.is_file():
+        raise InputError(f"{folder} is a file. Give --data-dir a folder.")
 
     def started(address: str, ids: list[str]) -> None:
         named = ", ".join(ids[:12]) + (f" and {len(ids) - 12} more" if len(ids) > 12 else "")

@@ -1,0 +1,8 @@
+"""Reference data from its providers: coins, funds, SOFR and exchange rates."""
+
+from feeds.providers.alpaca import AlpacaFunds
+from feeds.providers.coingecko import CoinGecko
+from feeds.providers.provider import Provider
+from feeds.providers.rates import Ecb, NewYorkFed
+
+PROVIDERS: dict[str, type[Provider]] = {kind.name: kind for kind in (CoinGecko, AlpacaFunds, NewYorkFed, Ecb)}

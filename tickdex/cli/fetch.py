@@ -1,0 +1,84 @@
+"""`tickdex fetch`."""
+
+import datetime as dt
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from engine.errors import InputError
+from tickdex.cli.output import say
+
+if TYPE_CHECKING:
+    from engine.definition import Definition
+    from engine.inputs import Reference
+    from feeds.providers.settings import ProviderSettings
+
+commands = typer.Typer()
+
+
+@commands.command()
+def fetch(
+    indices: Annotated[list[str], Argument(metavar="INDEX...", help="Shipped definitions or TOML files.")],
+    out: Annotated[Path, Option(metavar="DIR", help="For daily.csv, events.csv, rates.csv and fx.csv.")],
+    start: Annotated[
+        str | None,
+        Option("--from", metavar="DATE", show_default="enough for a start today", help="First day."),
+    ] = None,
+    config: Annotated[Path | None, Option(help="A TOML file of settings.")] = None,
+    simulate: Annotated[bool, Option("--simulate", help="Use simulated providers.")] = False,
+) -> None:
+    """Download the reference data that indices need."""
+    import asyncio
+
+    from engine.times import parse_time, to_datetime
+    from tickdex.definitions import load
+    from tickdex.settings import load_settings
+    from tickdex.tables import write_csv
+
+    definitions, settings = [load(name) for name in indices], load_settings(config).providers
+    first = to_datetime(parse_time(start)).date() if start else None
+    found, failed = asyncio.run(_fetch(definitions, settings, first, simulate))
+    for name, columns in [
+        ("daily", ("date", "asset", "price", "market_cap", "volume", "currency")),
+        ("events", ("date", "asset", "kind", "value")),
+        ("rates", ("date", "name", "rate_percent")),
+        ("fx", ("date", "base", "quote", "rate")),
+    ]:
+        rows = [[getattr(row, c) for c in columns] for part in found for row in getattr(part, name)]
+        if rows:
+            path = out / f"{'simulated-' if simulate else ''}{name}.csv"
+            write_csv(path, columns, sorted(rows, key=lambda row: row[:2]))
+            say(f"{path}: {len(rows):,} rows")
+    if failed:
+        raise typer.Exit(1)
+
+
+async def _fetch(
+    definitions: "list[Definition]", settings: "ProviderSettings", first: dt.date | None, simulate: bool
+) -> "tuple[list[Reference], bool]":
+    """What came, and whether any provider failed."""
+    import contextlib
+
+    from engine.times import to_datetime
+    from feeds.live.pacing import now
+    from feeds.live.rest import RestError
+    from feeds.providers import PROVIDERS
+    from feeds.simulated.providers import providers
+
+    found, failed = [], False
+    async with providers(1) if simulate else contextlib.nullcontext(settings) as chosen:
+        for name in settings.use:
+            async with PROVIDERS[name](chosen) as provider:
+                if order := provider.order(definitions):
+                    say(f"Fetching {provider.gives} from {name}.")
+                    since = first or to_datetime(now()).date() - dt.timedelta(days=order.days)
+                    try:
+                        found.append(await provider.fetch(order.names, since, now()))
+                    except (RestError, InputError) as error:
+                        say(f"{name} failed: {error}")
+                        failed = True
+    if not found and not failed:
+        raise InputError("No provider has anything that these need. tickdex check says what they do need.")
+    return found, failed

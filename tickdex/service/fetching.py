@@ -1,0 +1,37 @@
+"""The job that fetches what the log's definitions need of reference data."""
+
+import asyncio
+import contextlib
+from functools import partial
+
+import msgspec
+
+from engine.definition import Definition
+from engine.outputs import Defined
+from feeds.providers import PROVIDERS
+from feeds.providers.schedule import Logged, Schedule
+from feeds.providers.settings import ProviderSettings
+from tickdex.log import Log
+
+_LOOK_EVERY = 10  # Seconds, for definitions that operators have added or changed.
+
+
+async def keep_fetching(log: Log, settings: ProviderSettings) -> None:
+    definitions: list[Definition] = []
+    async with contextlib.AsyncExitStack() as stack:
+        tasks = []
+        for name in dict.fromkeys(settings.use):
+            provider, memory = await stack.enter_async_context(PROVIDERS[name](settings)), f"fetched {name}"
+            logged = Logged.load(await log.recall(memory))
+            schedule = Schedule(provider, logged, log.append, partial(log.remember, memory))
+            tasks.append(asyncio.create_task(schedule.run(lambda: definitions)))
+            stack.callback(tasks[-1].cancel)
+        seen: list[int] = []
+        while tasks:
+            defined = [message for message in (await log.latest()).messages if isinstance(message, Defined)]
+            if seen != (seen := [message.seq for message in defined]):
+                definitions = [msgspec.convert(message.definition, Definition) for message in defined]
+            pause = _LOOK_EVERY if definitions else 0.2
+            failed, _ = await asyncio.wait(tasks, timeout=pause, return_when=asyncio.FIRST_EXCEPTION)
+            for task in failed:
+                task.result()
