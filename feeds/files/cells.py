@@ -1,0 +1,72 @@
+"""Text cells, and the rows of a sheet that are not data."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from feeds.files.headers import plain
+from feeds.files.options import Warn
+from feeds.files.sheet import Chunk, distinct, is_text
+
+
+def names(chunk: Chunk, name: str, clean: Callable[[str], str] = str) -> tuple[list[str], NDArray[np.int32]]:
+    """The different values of a text column, cleaned, and each row's position among them."""
+    found, codes = distinct(chunk.columns[name])
+    cleaned = []
+    for code, text in enumerate(found):
+        try:
+            if "\ufffd" in text:
+                raise ValueError("is not UTF-8. Pass the file's code page, as in --encoding cp1252.")
+            if "\n" in text:
+                raise ValueError("runs over several lines. Close its quotes.")
+            cleaned.append(clean(re.sub(r"^'(?=[=+@-])", "", text)))  # As our own files guard a formula.
+        except ValueError as error:
+            chunk.fail(
+                int(np.argmax(codes == code)), f'"{text[:40]}" in the column {chunk.title(name)} {error}'
+            )
+    return cleaned, codes
+
+
+def texts(chunk: Chunk, name: str, clean: Callable[[str], str] = str) -> list[str]:
+    """Empty throughout if there is no such column."""
+    if name not in chunk.columns:
+        return [""] * len(chunk)
+    cleaned, codes = names(chunk, name, clean)
+    return [cleaned[code] for code in codes.tolist()]
+
+
+def filled(text: str) -> str:
+    if not text:
+        raise ValueError("is empty. Fill it in, or remove the row.")
+    return text
+
+
+def data_rows(chunk: Chunk, key: str, warn: Warn) -> Chunk:
+    """Without empty rows, repeats of the header, and notes. `key` is a column that each row of data has."""
+    column = chunk.columns[key]
+    if not is_text(column):
+        return chunk
+    # A time begins with a digit. Only the few rows that begin otherwise are worth a look.
+    starts = pc.ascii_is_decimal(pc.binary_slice(column.cast(pa.binary()), 0, 1).view(pa.string()))
+    if pc.all(starts, skip_nulls=False).as_py():
+        return chunk
+    keep, key_at = np.ones(len(chunk), bool), list(chunk.columns).index(key)
+    odd = np.flatnonzero(~starts.fill_null(False).to_numpy(zero_copy_only=False))
+    columns = [column.take(odd).to_pylist() for column in chunk.columns.values()]
+    for row, *values in zip(odd.tolist(), *columns, strict=True):
+        cells = ["" if value is None else str(value).strip() for value in values]
+        content = list(dict.fromkeys(filter(None, cells)))
+        if not content or (cells[key_at] and plain(cells[key_at]) == plain(chunk.title(key))):
+            keep[row] = False
+        elif (
+            len(content) == 1
+            and not re.search(r"^\W*(\w+,? ){0,2}\d", content[0])
+            or content[0].startswith("#")
+        ):
+            warn(f'{chunk.where(row)}: "{content[0][:60]}" is not a row, and is skipped.')
+            keep[row] = False
+    return chunk.keep(keep)

@@ -1,0 +1,173 @@
+"""CSV and its relatives. Arrow reads as far as the rows are regular, and the csv module from there on."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import IO
+
+import pyarrow as pa
+import pyarrow.csv
+
+from engine.errors import InputError
+from feeds.files.headers import FORMS, dump_header, is_header
+from feeds.files.options import ReadOptions, Warn
+from feeds.files.sheet import Column, Sheet, text_columns
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TITLE_LINES = 60
+_BLOCK = 1 << 22
+
+
+def _any_code_page(error: UnicodeError) -> tuple[str, int]:
+    """The two bytes that group digits are the same in all Windows code pages. Others stay marked as unknown."""
+    assert isinstance(error, UnicodeDecodeError)
+    return {0xA0: "\xa0", 0x92: "\u2019"}.get(error.object[error.start], "\ufffd"), error.start + 1
+
+
+codecs.register_error("tickdex", _any_code_page)
+
+
+def encoding_of(start: bytes, given: str | None) -> str:
+    if marked := next((name for mark, name in _MARKS if start.startswith(mark)), None):
+        return marked
+    if given:
+        try:
+            return codecs.lookup(given).name
+        except LookupError:
+            raise InputError(f'"{given}" is not an encoding. Write it like cp1252 or utf-8.') from None
+    if start.count(0) > len(start) // 4:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    return "utf-8"
+
+
+def as_text(stream: IO[bytes], encoding: str) -> IO[str]:
+    return io.TextIOWrapper(stream, "utf-8-sig" if encoding == "utf-8" else encoding, "tickdex", newline="")
+
+
+class Delimited:
+    def __init__(self, name: str, reopen: Callable[[], IO[bytes]], options: ReadOptions, warn: Warn) -> None:
+        self._name, self._reopen, self._warn = name, reopen, warn
+        with reopen() as stream:
+            self._encoding = encoding_of(stream.read(4096), options.encoding)
+        with as_text(reopen(), self._encoding) as text:
+            lines = list(islice(io.StringIO(text.read(1 << 18), newline=""), _TITLE_LINES))
+        self._skip, self._delimiter, self._header = self._find_header(lines)
+
+    def sheet(self) -> Sheet:
+        return Sheet(self._name, self._header, self._read, self._place, decimal_point=self._delimiter == ",")
+
+    def _find_header(self, lines: list[str]) -> tuple[int, str, list[str]]:
+        """The lines before the first row, the delimiter and the names."""
+        rows = []
+        for number, line in enumerate(lines):
+            if line.strip() and not re.match(r'"?sep=', line):
+                splits = [(_cells(line, delimiter), delimiter) for delimiter in ",;\t|"]
+                rows.append((number, *max(splits, key=lambda split: len(split[0]))))
+        for at, (number, cells, delimiter) in enumerate(rows):
+            if header := dump_header(cells):
+                return number, delimiter, header
+            below = next((row[1] for row in rows[at + 1 :] if any(row[1])), [""])
+            indexed = len(cells) > 1 and not cells[0] and all(cells[1:]) and below[0][:4].isdigit()
+            if is_header(cells) or indexed:
+                return number + 1, delimiter, [cells[0].removeprefix("#").strip(), *cells[1:]]
+        if not rows:
+            raise InputError(f"{self._name} is empty.")
+        shown = "".join(filter(str.isprintable, lines[rows[0][0]]))[:80]
+        raise InputError(f'{self._name}, line {rows[0][0] + 1}: "{shown}" is no known header. {FORMS}')
+
+    def _read(self, positions: Sequence[int]) -> Iterator[list[Column]]:
+        done = 0
+        try:
+            for columns in self._regular(positions):
+                done += len(columns[0])
+                yield columns
+        except (pa.ArrowInvalid, UnicodeError):
+            yield from text_columns(self._checked(done), positions)
+
+    def _regular(self, positions: Sequence[int]) -> Iterator[list[Column]]:
+        names = [str(at) for at in range(len(self._header))]
+        wanted = [names[at] for at in positions]
+        with self._reopen() as stream:
+            reader = pyarrow.csv.open_csv(
+                stream,
+                pyarrow.csv.ReadOptions(
+                    use_threads=False,
+                    block_size=_BLOCK,
+                    skip_rows=self._skip,
+                    column_names=names,
+                    encoding=self._encoding,
+                ),
+                pyarrow.csv.ParseOptions(delimiter=self._delimiter, newlines_in_values=True),
+                pyarrow.csv.ConvertOptions(
+                    column_types=dict.fromkeys(wanted, pa.string()), include_columns=wanted
+                ),
+            )
+            with reader:
+                for batch in reader:
+                    # An open quote swallows the rows after it; the csv module says where.
+                    if any("\n" in column[-1].as_py() for column in batch.columns if len(column)):
+                        raise pa.ArrowInvalid
+                    yield batch.columns
+
+    def _rows(self) -> Iterator[tuple[int, list[str], bool]]:
+        """Each row's line and cells, and whether it ends with a line break."""
+        last = ""
+
+        def lines(text: IO[str]) -> Iterator[str]:
+            nonlocal last
+            for last in islice(text, self._skip, None):
+                yield last
+
+        with as_text(self._reopen(), self._encoding) as text:
+            reader, line = csv.reader(lines(text), delimiter=self._delimiter, skipinitialspace=True), 0
+            try:
+                for cells in reader:
+                    if reader.line_num > line + 1 and cells[-1].endswith(last):
+                        raise csv.Error("a quote is never closed")
+                    if cells:
+                        yield self._skip + line + 1, cells, last.endswith(("\n", "\r"))
+                    line = reader.line_num
+            except csv.Error as error:
+                raise InputError(f"{self._name}, line {self._skip + line + 1}: {error}. Mend it.") from None
+
+    def _checked(self, start: int) -> Iterator[list[str]]:
+        width, warned = len(self._header), False
+        named = max(at for at, title in enumerate(self._header) if title) + 1
+        for line, cells, ended in islice(self._rows(), start, None):
+            filled = [cell for cell in cells if cell.strip()]
+            problem = f"{self._name}, line {line}: {len(cells)} cells under {width} names."
+            if len(cells) != width and filled and not re.match(r"\s*\d", filled[0]) and len(filled) < 3:
+                self._warn(
+                    f'{self._name}, line {line}: "{" ".join(filled)[:60]}" is not a row, and is skipped.'
+                )
+                cells = []
+            elif any(cell.strip() for cell in cells[width:]):
+                raise InputError(f'{problem} Put quotes around a value that has a "{self._delimiter}" in it.')
+            elif filled and len(cells) < named:
+                if not ended:
+                    raise InputError(
+                        f"{problem} The file seems cut short: get it again, or remove that line."
+                    )
+                if not warned:
+                    self._warn(f"{problem} The last ones are taken to be empty, here and in rows like it.")
+                warned = True
+            yield cells
+
+    def _place(self, row: int) -> str:
+        return f"line {next(islice(self._rows(), row, None))[0]}"
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    except csv.Error:
+        return [line]

@@ -1,0 +1,163 @@
+"""What a table is, and which column is which, from the names in its header."""
+
+import re
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from engine.errors import InputError
+from feeds.files.options import ReadOptions
+
+Kind = Literal["trades", "daily", "events", "rates", "fx", "lists", "wide"]
+
+# Each in order of preference, as `plain` leaves them. Umlauts are dropped, so that code pages do not matter.
+_MOMENT = (
+    "time timestamp datetime tradetime transacttime timestampns timestampus timestampms timems isotime "
+    "timeexchange executedat createdat unix epoch ts t zeit zeitstempel"
+)
+_DAY = "date exdate day tradedate observationdate snappedat asof effectivedate timeperiod datum timeclose"
+_ASSET = "asset ticker symbol isin coin instrument security token"
+_RATE = "ratepercent percentrate ratepct percent rate value"
+_COLUMNS: dict[Kind, dict[str, str]] = {
+    "trades": {
+        "time": f"{_MOMENT} date datum",
+        "day": "date datum",
+        "venue": "venue exchange brse",
+        "symbol": "symbol pair market instrument product productid ticker instid instrumentname s",
+        "price": "price px tradeprice preis kurs p",
+        "size": "size quantity qty amount basevolume baseamount sz menge q volume vol",
+        "id": "tradeid id aggtradeid tid",
+        "received": "received localtimestamp recv receivedat receipttimestamp",
+    },
+    "daily": {
+        "date": f"{_DAY} {_MOMENT}",
+        "asset": _ASSET,
+        "price": "close closingprice closeprice closelast price last lastprice pxlast priceusd "
+        "referencerateusd nav schlusskurs schluss kurs preis adjclose adjustedclose",
+        "adjusted": "adjclose adjustedclose",
+        "market_cap": "marketcap mcap cap marketcapusd marketcapitalization marketcapitalisation "
+        "capmrktcurusd marktkapitalisierung",
+        "supply": "supply circulatingsupply splycur amountoutstanding sharesoutstanding",
+        "volume": "volume totalvolume volume24h volumeusd vol volumereportedspotusd1d",
+        "currency": "currency ccy whrung",
+        "dividend": "dividends dividend dividendamount",
+    },
+    "events": {
+        "date": f"exdate {_DAY}",
+        "asset": _ASSET,
+        "kind": "kind event action type eventtype",
+        "value": "value amount ratio terms",
+        "price": "price offerprice",
+        "other": "other child acquirer replacement",
+        "index": "index",
+    },
+    "rates": {"date": _DAY, "name": "name ratename series ratetype", "rate": _RATE},
+    "fx": {
+        "date": _DAY,
+        "base": "base from basecurrency",
+        "quote": "quote to quotecurrency",
+        "rate": "rate fxrate exchangerate price close value",
+    },
+    "lists": {"list": "list listname", "asset": _ASSET, "from": "from start since", "to": "to end until"},
+    "wide": {"date": f"{_DAY} {_MOMENT}"},
+}
+_NEEDED: dict[Kind, str] = {
+    "lists": "list asset",
+    "events": "date kind",
+    "fx": "date base quote rate",
+    "trades": "time price size",
+    "daily": "date price|market_cap|supply",
+    "rates": "date rate",
+    "wide": "date",
+}
+_KNOWN = {name for columns in _COLUMNS.values() for names in columns.values() for name in names.split()}
+_BARS = {"open", "high", "low"}
+_UNIT = re.compile(r"\s*[(\[]\s*(?:in )?([A-Za-z]{3}|[mun]?s|\$|%)\s*[)\]]\s*$")
+FORMS = (
+    "Trades have the columns time,venue,symbol,price,size; daily data date,asset,price; events "
+    "date,asset,kind,value; rates date,name,rate_percent; FX date,base,quote,rate; lists list,asset,from,to."
+)
+
+
+class Layout(NamedTuple):
+    kind: Kind
+    positions: dict[str, int]
+
+
+def plain(title: str) -> str:
+    """A name without case, punctuation, or a currency or unit of time in brackets."""
+    unit = _UNIT.search(title)
+    if unit and unit[1].lower() not in ("mio", "mln", "bln", "mrd", "tsd"):  # Those would scale the numbers.
+        title = title[: unit.start()] + ("percent" if unit[1] == "%" else "")
+    return re.sub(r"[^a-z0-9]", "", title.lower().replace("%", "percent")).removesuffix("utc")
+
+
+def currency_in(title: str) -> str | None:
+    unit = _UNIT.search(title)
+    return unit[1].upper() if unit and len(unit[1]) == 3 else None
+
+
+def is_header(cells: Sequence[str]) -> bool:
+    names = [plain(cell) for cell in cells]
+    if sum(map(bool, names)) < 2 or any(re.match(r"\s*\d{1,4}[-/.]\d\d?[-/.]\d", cell) for cell in cells):
+        return False
+    return "list" in names or bool({*names} & {*_COLUMNS["wide"]["date"].split()})
+
+
+def dump_header(cells: Sequence[str]) -> list[str] | None:
+    """The names for a row of one of the exchanges' dumps, which have none."""
+    numbers = [bool(re.fullmatch(r"\d+(\.\d+)?([eE]-?\d+)?", cell.strip())) for cell in cells]
+    flags = [cell.strip().lower() in ("true", "false") for cell in cells]
+    if len(cells) == 8 and all(numbers[:6]) and all(flags[6:]):  # Binance aggTrades.
+        return ["id", "price", "size", "first", "last", "time", "maker", "best"]
+    if len(cells) == 7 and all(numbers[:5]) and all(flags[5:]):  # Binance trades.
+        return ["id", "price", "size", "worth", "time", "maker", "best"]
+    if len(cells) == 3 and all(numbers) and 1e9 < float(cells[0]) < 1e10:  # Kraken time and sales.
+        return ["time", "price", "size"]
+    return None
+
+
+def layout_of(name: str, header: Sequence[str], options: ReadOptions) -> Layout:
+    names = [plain(title) for title in header]
+    for kind, needed in _NEEDED.items():
+        positions = _positions(kind, names)
+        if options.price_column and kind == "daily" and plain(options.price_column) in names:
+            positions["price"] = names.index(plain(options.price_column))
+        found = all(positions.keys() & set(choice.split("|")) for choice in needed.split())
+        if found and _fits(kind, names, positions, options):
+            for at in positions.values():
+                if names.count(names[at]) > 1 and names[at]:
+                    raise InputError(f'{name} has two columns "{header[at]}". Remove or rename one.')
+            return Layout(kind, positions)
+    shown = ", ".join(header[:12]) + (", ..." if len(header) > 12 else "")
+    raise InputError(f"{name}: the columns {shown} make no known kind of file. {FORMS}")
+
+
+def _positions(kind: Kind, names: list[str]) -> dict[str, int]:
+    positions = {}
+    for column, synonyms in _COLUMNS[kind].items():
+        if found := next((synonym for synonym in synonyms.split() if synonym in names), None):
+            positions[column] = names.index(found)
+    if "date" in _COLUMNS[kind] and "date" not in positions and names[0] in ("", "index", "unnamed0"):
+        positions["date"] = 0  # A data frame's index.
+    return positions
+
+
+def _fits(kind: Kind, names: list[str], positions: dict[str, int], options: ReadOptions) -> bool:
+    """Tells apart the kinds whose columns have the same names."""
+    if kind == "events":
+        return names[positions["kind"]] == "kind" or ("value" in positions and "price" not in positions)
+    if kind == "trades":
+        if _BARS & {*names} or "marketcap" in names:
+            return False
+        of_trades = {"venue", "id", "received"} & positions.keys() or "side" in names
+        timed = names[positions["time"]] not in ("date", "datum")
+        return names[positions["size"]] not in ("volume", "vol") or bool(
+            of_trades or (timed and options.venue)
+        )
+    if kind == "rates":
+        return "name" in positions or names[positions["rate"]] != "value" or bool(options.rate)
+    if kind == "wide":
+        others = {name for at, name in enumerate(names) if at != positions["date"]}
+        # One-letter names are tickers as well, and "value" is just what a single series is called.
+        return not {name for name in others - {"value"} if len(name) > 2} & (_KNOWN | _BARS)
+    return True

@@ -1,0 +1,116 @@
+"""Files and data frames in, reference data and ordered trades out."""
+
+import contextlib
+import datetime as dt
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from os import PathLike
+from pathlib import Path
+
+from engine.errors import InputError
+from engine.inputs import Reference
+from feeds.files.cells import data_rows
+from feeds.files.checks import gathered
+from feeds.files.formats import file_sheets, frame_sheet, reading
+from feeds.files.headers import Layout, layout_of, plain
+from feeds.files.moments import Moments
+from feeds.files.numbers import Numbers
+from feeds.files.options import ReadOptions, Source, Warn
+from feeds.files.ordering import Sorter
+from feeds.files.reference_rows import Found, ReferenceRows
+from feeds.files.sheet import Sheet
+from feeds.files.trade_rows import Timed, trade_batches
+
+Progress = Callable[[float], None]
+_Part = tuple[Sheet, Layout, ReadOptions]
+_READING = 0.6  # Its share of the progress; the rest is for what is done with the trades.
+
+
+@dataclass
+class Loaded:
+    reference: Reference
+    _trades: list[_Part]
+    _warn: Warn
+
+    @property
+    def trade_files(self) -> list[str]:
+        return [sheet.name for sheet, _, _ in self._trades]
+
+    def trades(self, progress: Progress = lambda _: None, *, text_ids: bool = True) -> Iterator[Timed]:
+        """Batches in log order, with each row's log time. Keeping `text_ids` takes memory for each."""
+
+        def batches(number: int, sheet: Sheet, layout: Layout, options: ReadOptions) -> Iterator[Timed]:
+            with reading(sheet.name):
+                for timed in trade_batches(sheet, layout.positions, options, self._warn):
+                    progress(_READING * (number + sheet.done()) / len(self._trades))
+                    yield timed
+
+        with contextlib.closing(Sorter(text_ids=text_ids)) as sorter, reading("The temporary folder"):
+            for number, part in enumerate(self._trades):
+                sorter.add_file(batches(number, *part))
+            done = 0
+            for batch, now in sorter.in_order():
+                yield batch, now
+                done += len(batch)
+                progress(_READING + (1 - _READING) * done / sorter.rows)
+
+
+def read(sources: Iterable[Source], options: ReadOptions, warn: Warn) -> Loaded:
+    parts = [
+        (sheet, layout_of(sheet.name, sheet.header, own), own)
+        for number, source in enumerate(sources, 1)
+        for sheet, own in _sheets(source, number, options, warn)
+    ]
+    if options.price_column and not any(
+        plain(options.price_column) in map(plain, p[0].header) for p in parts
+    ):
+        raise InputError(f'No file has the column "{options.price_column}". Check --price-column.')
+
+    def records() -> Iterator[Found]:
+        for sheet, layout, own in parts:
+            if layout.kind != "trades":
+                with reading(sheet.name):
+                    yield from ReferenceRows(sheet, layout, own, warn)
+
+    return Loaded(gathered(records(), warn), [part for part in parts if part[1].kind == "trades"], warn)
+
+
+def read_series(source: Source, options: ReadOptions, warn: Warn) -> dict[dt.date, Decimal]:
+    """One level a day, with the digits that it was published with."""
+    levels: dict[dt.date, Decimal] = {}
+    for sheet, own in _sheets(source, 1, options, warn):
+        names = [plain(title) for title in sheet.header]
+        known = [
+            names.index(name) for name in ("level", "indexlevel", "indexvalue", "value") if name in names
+        ]
+        at = known[0] if known else 1 if len(names) == 2 else None
+        header = ["price" if number == at else title for number, title in enumerate(sheet.header)]
+        layout = layout_of(sheet.name, header, own)
+        if layout.kind != "daily" or "price" not in layout.positions:
+            raise InputError(f"{sheet.name} is not a series of levels. Give it the columns date,level.")
+        moments, numbers = Moments(own), Numbers(["price"], own.decimal_comma)
+        with reading(sheet.name):
+            for chunk in sheet.chunks({name: layout.positions[name] for name in ("date", "price")}):
+                chunk = data_rows(chunk, "date", warn)
+                rows = zip(moments.written(chunk, "date"), numbers.decimals(chunk, "price"), strict=True)
+                for row, (moment, level) in enumerate(rows):
+                    if moment and level and levels.setdefault(moment.date(), level) != level:
+                        chunk.fail(
+                            row, f"a second level for {moment.date()}. Keep one series, and one row a day."
+                        )
+    return dict(sorted(levels.items()))
+
+
+def _sheets(
+    source: Source, number: int, options: ReadOptions, warn: Warn
+) -> Iterator[tuple[Sheet, ReadOptions]]:
+    if not isinstance(source, str | PathLike):
+        yield frame_sheet(source, f"Data frame {number}"), options
+        return
+    path = Path(source)
+    if not path.exists() and (named := re.fullmatch(r"([\w.-]+)=(.+)", str(path))):
+        path, options = Path(named[2]).expanduser(), replace(options, asset=named[1], symbol=named[1])
+    for sheet in file_sheets(path, options, warn):
+        yield sheet, options

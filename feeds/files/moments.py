@@ -1,0 +1,169 @@
+"""Dates and times as people and programs write them."""
+
+import contextlib
+import datetime as dt
+import re
+from collections.abc import Callable
+from decimal import Decimal
+from typing import TypeVar
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from engine.times import DAY, MILLISECOND, SECOND, time_zone, to_datetime, to_micros
+from feeds.files.numbers import MISSING
+from feeds.files.options import ReadOptions
+from feeds.files.sheet import Chunk, Column, distinct, is_text
+
+T = TypeVar("T")
+NO_TIME = np.iinfo(np.int64).min
+
+_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+_GERMAN = {"mär": 3, "mrz": 3, "mai": 5, "okt": 10, "dez": 12}
+_CLOCK = r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*([AP]M)?\s*(?:(Z|UTC|GMT)?\s*([+-]\d\d(?::?\d\d)?)?)"
+_MOMENT = re.compile(rf"(?:[A-Z]+day,? |[A-Z]{{3}}, )?(?P<day>.+?)(?:(?:T|,?\s+)(?P<clock>{_CLOCK}))?", re.I)
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
+_NAMED = re.compile(r"(?:(\d\d?)\.?[- ]?([^\W\d]{3,})\.?|([^\W\d]{3,})\.? (\d\d?))(?:, |[- ])?(\d{4}|\d\d)")
+_SPREADSHEET_EPOCH = -25_569 * DAY
+_FIRST_EPOCH = 10**8  # In seconds, 1973; each further unit has three more digits.
+
+
+class Moments:
+    """Reads the dates and times of one sheet, which all have day and month in one order."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        self._day_first, self._zone = options.day_first, time_zone(options.zone)
+
+    def written(self, chunk: Chunk, name: str) -> list[dt.datetime | None]:
+        """As the file has them, so that a day stays that day whatever its offset."""
+        column = chunk.columns[name]
+        if pa.types.is_timestamp(column.type):
+            column = column.cast(pa.timestamp("us", column.type.tz), safe=False)
+        moments, codes = self._each(chunk, name, column, lambda moment: moment)
+        return [moments[code] for code in codes.tolist()]
+
+    def instants(self, chunk: Chunk, name: str) -> NDArray[np.int64]:
+        """NO_TIME for an empty cell."""
+        column = chunk.columns[name]
+        if (clean := self._clean(column)) is not None:
+            return clean
+        moments, codes = self._each(chunk, name, column, self._instant)
+        return np.array([NO_TIME if moment is None else moment for moment in moments], np.int64)[codes]
+
+    def _clean(self, column: Column) -> NDArray[np.int64] | None:
+        """The fast path: ISO times, typed times and whole epochs."""
+        if column.null_count:
+            return None
+        zones = ["UTC", None] if str(self._zone) == "UTC" else ["UTC"]
+        if pa.types.is_timestamp(column.type):
+            zones = [column.type.tz] if column.type.tz or None in zones else []
+        elif not is_text(column):
+            zones = []
+        for zone in zones:
+            with contextlib.suppress(pa.ArrowInvalid):
+                column[:1].cast(pa.timestamp("ns", zone))  # A whole column is slow to fail.
+                return np.asarray(column.cast(pa.timestamp("ns", zone)).cast(pa.int64()).to_numpy() // 1000)
+        if is_text(column) or pa.types.is_integer(column.type):
+            with contextlib.suppress(pa.ArrowInvalid):
+                column[:1].cast(pa.int64())
+                epochs = column.cast(pa.int64()).to_numpy()
+                if (unit := _unit(int(epochs.min()))) and unit == _unit(int(epochs.max())):
+                    return np.asarray(epochs // 1000 if unit == 1 else epochs * (unit // 1000))
+        return None
+
+    def _instant(self, moment: dt.datetime) -> int:
+        if not moment.tzinfo:
+            moment = moment.replace(tzinfo=self._zone)
+            if moment.utcoffset() != moment.replace(fold=1).utcoffset():
+                raise ValueError(f"falls in a clock change of {self._zone}. Give the times an offset.")
+        return to_micros(moment)
+
+    def _each(
+        self, chunk: Chunk, name: str, column: Column, convert: Callable[[dt.datetime], T]
+    ) -> tuple[list[T | None], NDArray[np.int32]]:
+        texts, codes = distinct(column)
+        if self._day_first is None:
+            self._day_first = _order_in(texts)
+        moments = []
+        for code, text in enumerate(texts):
+            try:
+                moments.append(
+                    None if text.lower() in MISSING else convert(self._parse(text, is_text(column)))
+                )
+            except ValueError as error:
+                chunk.fail(int(np.argmax(codes == code)), f'"{text}" {error}')
+        return moments, codes
+
+    def _parse(self, text: str, from_text: bool) -> dt.datetime:
+        if re.fullmatch(r"\d+([.,]\d+)?([eE]\+?\d\d?)?", text) and not _YEAR_FIRST.fullmatch(text):
+            return _from_number(text, from_text)
+        parts = _MOMENT.fullmatch(text)
+        year, month, day = self._day(parts["day"] if parts else text)
+        try:
+            moment = dt.datetime(year + (0 if year > 99 else 2000 if year < 69 else 1900), month, day)  # noqa: DTZ001
+            return _at(moment, *parts.groups()[2:]) if parts and parts["clock"] else moment
+        except ValueError as error:
+            raise ValueError(f"is not a real date or time: {error}. Correct it.") from None
+
+    def _day(self, text: str) -> tuple[int, int, int]:
+        if found := _YEAR_FIRST.fullmatch(text):
+            year, month, day = map(int, filter(None, found.groups()))
+            return year, month, day
+        if found := _YEAR_LAST.fullmatch(text):
+            first, second = int(found[1]), int(found[3])
+            day_first = (
+                found[2] == "." if self._day_first is None else self._day_first
+            )  # Nobody writes 12.31.
+            if self._day_first is None and found[2] != "." and first != second and min(first, second):
+                readings = f"{first} {_MONTHS[second - 1].title()} or {second} {_MONTHS[first - 1].title()}"
+                raise ValueError(f"could be {readings}. Pass --day-first or --month-first.")
+            return (int(found[4]), second, first) if day_first else (int(found[4]), first, second)
+        if found := _NAMED.fullmatch(text):
+            name = (found[2] or found[3]).lower()[:3]
+            months = {month[:3]: number for number, month in enumerate(_MONTHS, 1)} | _GERMAN
+            if name in months:
+                return int(found[5]), months[name], int(found[1] or found[4])
+        raise ValueError("is not a date or time. Write it like 2023-03-11 or 2023-03-11T15:00:00Z.")
+
+
+def _order_in(texts: list[str]) -> bool | None:
+    """Whether the day comes first, if any date shows it."""
+    for text in texts:
+        if (found := _YEAR_LAST.match(text)) and max(int(found[1]), int(found[3])) > 12:
+            return int(found[1]) > 12
+    return None
+
+
+def _unit(epoch: int) -> int | None:
+    """In nanoseconds."""
+    for step, unit in enumerate((10**9, 10**6, 10**3, 1)):
+        if _FIRST_EPOCH * 1000**step <= epoch < 90 * _FIRST_EPOCH * 1000**step:
+            return unit
+    return None
+
+
+def _from_number(text: str, from_text: bool) -> dt.datetime:
+    number = Decimal(text.replace(",", "."))
+    if from_text and "e" in text.lower() and len(number.as_tuple().digits) < 10:
+        raise ValueError("is a time that a spreadsheet has rounded. Export the file again from its source.")
+    if 10_000 < number < 100_000:  # A spreadsheet's count of days, which is good to a millisecond.
+        return to_datetime(_SPREADSHEET_EPOCH + round(number * DAY / MILLISECOND) * MILLISECOND).replace(
+            tzinfo=None
+        )
+    if not (unit := _unit(int(number))):
+        raise ValueError("is not a time in seconds, ms, µs or ns since 1970. Correct it.")
+    top, bottom = number.as_integer_ratio()
+    return to_datetime(top * unit // (bottom * 1000))
+
+
+def _at(
+    day: dt.datetime, hour: str, minute: str, second: str, fraction: str, half: str, utc: str, offset: str
+) -> dt.datetime:
+    hours = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour)
+    zone = dt.datetime.strptime(offset.ljust(5, "0"), "%z").tzinfo if offset else dt.UTC if utc else None
+    micros = int(Decimal(f"0.{fraction or 0}") * SECOND)
+    return day.replace(
+        hour=hours, minute=int(minute), second=int(second or 0), microsecond=micros, tzinfo=zone
+    )

@@ -1,0 +1,134 @@
+"""Numbers as people write them: with decimal commas, grouped digits, currency signs and K, M or B."""
+
+import contextlib
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from feeds.files.sheet import Chunk, Column, distinct, is_text
+
+MISSING = {"", ".", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "nd"}
+Percent = Literal["refused", "as written", "fraction"]
+
+_SIGN = r"(?:[$€£¥]|US\$|USD|EUR|CHF|GBP|Fr\.)"
+_NUMBER = re.compile(
+    rf"(?P<minus>-|\(|\+)?\s*{_SIGN}?\s*(?P<late>-)?(?P<digits>[\d.,' ]*\d[.,]?)(?P<exponent>[eE][+-]?\d{{1,3}})?"
+    rf"\s*(?P<scale>[kKMBT%])?\s*{_SIGN}?\)?",
+    re.ASCII,
+)
+_SCALES = {"k": 3, "K": 3, "M": 6, "B": 9, "T": 12}
+_FORMS = {
+    mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{groups}' ]\d{{3}})+)([{mark}][\d']*)?", re.ASCII)
+    for mark, groups in (".,", ",.")
+}
+_SIMPLER = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'", "\u2212": "-"})
+_SURELY_POINT = r"^-?(0\.\d|\d{4,}\.\d|\d+\.(\d\d?|\d{4,})$)"
+
+
+class Numbers:
+    """Reads the numeric columns of one sheet. Each has one decimal mark, which any of them may reveal."""
+
+    def __init__(self, names: Iterable[str], decimal_comma: bool | None) -> None:
+        self._names = list(names)
+        self._given = None if decimal_comma is None else ",."[not decimal_comma]
+        self._marks: dict[str, str] = {}
+
+    def floats(
+        self, chunk: Chunk, name: str, *, percent: Percent = "refused", words: bool = False
+    ) -> NDArray[np.float64]:
+        """NaN for an empty cell; and, if `words` may stand in it, for one without a digit."""
+        column = chunk.columns[name]
+        if not is_text(column) or self._has_points(chunk, name):
+            with contextlib.suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+                filled = _emptied(column) if is_text(column) else column
+                numbers = filled.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+                return np.asarray(numbers)
+        exact, codes = self._distinct(chunk, name, percent, words)
+        return np.array([np.nan if number is None else float(number) for number in exact])[codes]
+
+    def decimals(self, chunk: Chunk, name: str, *, percent: Percent = "refused") -> list[Decimal | None]:
+        exact, codes = self._distinct(chunk, name, percent, False)
+        return [exact[code] for code in codes.tolist()]
+
+    def _has_points(self, chunk: Chunk, name: str) -> bool:
+        if (
+            name not in self._marks
+            and pc.any(pc.match_substring_regex(chunk.columns[name][:999], _SURELY_POINT)).as_py()
+        ):
+            self._marks[name] = "."
+        return self._marks.get(name, self._given or "." * chunk.sheet.decimal_point) == "."
+
+    def _distinct(
+        self, chunk: Chunk, name: str, percent: Percent, words: bool
+    ) -> tuple[list[Decimal | None], NDArray[np.int32]]:
+        texts, codes = distinct(chunk.columns[name])
+        mark = self._mark(chunk, name) if is_text(chunk.columns[name]) else "."
+        numbers = []
+        for code, text in enumerate(texts):
+            try:
+                unnumbered = words and not any(map(str.isdigit, text))
+                numbers.append(None if unnumbered else _parse(text, mark, chunk.sheet.decimal_point, percent))
+            except ValueError as error:
+                chunk.fail(
+                    int(np.argmax(codes == code)), f'"{text}" in the column {chunk.title(name)} {error}'
+                )
+        return numbers, codes
+
+    def _mark(self, chunk: Chunk, name: str) -> str | None:
+        if name not in self._marks:
+            own = _revealed(chunk.columns[name]) or self._given
+            others = (
+                {None}
+                if own
+                else {_revealed(chunk.columns[other]) for other in self._names if other in chunk.columns}
+            )
+            found = {own, *others, *(() if own else self._marks.values())} - {None}
+            if len(found) != 1:
+                return None
+            self._marks[name] = str(found.pop())
+        return self._marks[name]
+
+
+def _emptied(column: Column) -> Column:
+    lengths = pc.binary_length(column)
+    return column if pc.min(lengths).as_py() else pc.if_else(pc.equal(lengths, 0), None, column)
+
+
+def _marks_that_fit(digits: str) -> list[str]:
+    return [mark for mark, form in _FORMS.items() if form.fullmatch(digits)]
+
+
+def _revealed(column: Column) -> str | None:
+    """The decimal mark of the first value that can be read in one way only."""
+    for text in distinct(column)[0] if is_text(column) else ():
+        number = _NUMBER.fullmatch(text.translate(_SIMPLER))
+        if number and len(marks := _marks_that_fit(number["digits"])) == 1:
+            return marks[0]
+    return None
+
+
+def _parse(text: str, mark: str | None, point_by_default: bool, percent: Percent) -> Decimal | None:
+    if text.lower() in MISSING:
+        return None
+    number = _NUMBER.fullmatch(text.translate(_SIMPLER).lstrip("'"))
+    marks = _marks_that_fit(number["digits"]) if number else []
+    if not number or not marks or (number["scale"] == "%" and percent == "refused"):
+        raise ValueError("is not a number. Correct it, or leave the cell empty.")
+    digits = number["digits"]
+    if mark is None:
+        if "," in digits or ("." in digits and not point_by_default):
+            raise ValueError("could be thousands or a fraction. Pass --decimal-comma or --decimal-point.")
+        mark = "."
+    if mark not in marks:
+        usual = "comma" if mark == "," else "point"
+        raise ValueError(f"does not fit the decimal {usual} of the other numbers. Write them all in one way.")
+    sign = "-" if number["minus"] in ("-", "(") or number["late"] else ""
+    power = -2 if number["scale"] == "%" and percent == "fraction" else _SCALES.get(number["scale"], 0)
+    power += int((number["exponent"] or "e0")[1:])
+    return Decimal(f"{sign}{re.sub(rf'[^0-9{mark}]', '', digits).replace(',', '.')}e{power}")

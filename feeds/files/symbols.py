@@ -1,0 +1,37 @@
+"""Venues and symbols in the form that the log has: kraken, BTC-USD."""
+
+import re
+
+from feeds.files.cells import filled
+
+_QUOTES = "USD USDT USDC BUSD TUSD FDUSD PYUSD RLUSD USDE DAI EUR GBP CHF JPY AUD CAD TRY BRL KRW SGD BTC XBT ETH BNB"
+# Only to settle a name that splits in two ways, as BTCTUSD and DOTUSD do.
+_WELL_KNOWN = "BTC XBT ETH BNB SOL XRP ADA DOGE LTC BCH LINK TRX AVAX USDT USDC SHIB"
+_ALIASES = {"XBT": "BTC", "XDG": "DOGE"}
+
+
+def venue_name(text: str) -> str:
+    return re.sub(r"[\s.]", "", filled(text).lower())
+
+
+def symbol_name(text: str) -> str:
+    symbol = re.sub(r"^t(?=[A-Z0-9:]{6,}$)", "", filled(text)).upper()  # Bitfinex writes tBTCUSD.
+    parts = [part for part in re.split(r"[-/_:\s]+", symbol) if part]
+    if padded := re.fullmatch(r"X([A-Z]{3})(?:Z(USD|EUR|GBP|JPY|CAD|AUD)|X(XBT|ETH))", symbol):  # Kraken.
+        parts = [padded[1], padded[2] or padded[3]]
+    elif len(parts) < 2:
+        parts = _split(symbol)
+    return "-".join(_ALIASES.get(part, part) for part in parts)
+
+
+def _split(symbol: str) -> list[str]:
+    splits = [[symbol.removesuffix(q), q] for q in _QUOTES.split() if symbol.endswith(q) and symbol != q]
+    for likely in (lambda base: len(base) > 2, lambda base: base in _WELL_KNOWN.split()):
+        if len(splits) > 1:
+            splits = [split for split in splits if likely(split[0])] or splits
+    if len(splits) != 1:
+        ways = (
+            f"could be {' or '.join(map('-'.join, splits))}" if splits else "does not show its quote currency"
+        )
+        raise ValueError(f"{ways}. Write it like BTC-USD, or pass --symbol for a file of one market.")
+    return splits[0]
