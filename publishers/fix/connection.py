@@ -54,7 +54,8 @@ class Connection:
                 self._name = ""
                 raise HangUpError("This session has logged on elsewhere.")
             reserved = self.outgoing + (0 if final else BLOCK)
-            await remember(self._source, self._name, _Numbers(self.incoming, reserved, self._holder))
+            if (numbers := _Numbers(self.incoming, reserved, self._holder)) != stored:
+                await remember(self._source, self._name, numbers)
             self._reserved = reserved
 
     async def ready(self) -> None:

@@ -275,7 +275,7 @@ class Session:
             if not self._shared.access.holds(self._grant):
                 raise HangUpError("The API key has been revoked.")
             now = time.monotonic()
-            if self._testing and now - tested > self._interval + 2:
+            if self._testing and now - tested > self._interval + 0.5:
                 raise HangUpError("A TestRequest had no answer.")
             if not self._testing and now - self._heard > 1.2 * self._interval + 0.5:
                 self._testing = True

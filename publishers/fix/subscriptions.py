@@ -17,7 +17,7 @@ from publishers.fix.requests import (
     Subscription,
     subscription,
 )
-from publishers.fix.wire import Message, Tag, Type
+from publishers.fix.wire import Fields, Message, Tag, Type
 from publishers.source import Source, TooOldError
 
 
@@ -107,7 +107,7 @@ class Subscriptions:
                 return
 
     async def _reject(self, name: str, error: RequestError) -> None:
-        fields = [(Tag.MDReqID, name), (Tag.MDReqRejReason, error.reason), (Tag.Text, error)]
+        fields: Fields = [(Tag.MDReqID, name), (Tag.MDReqRejReason, error.reason), (Tag.Text, error)]
         await self._connection.send(Type.RequestReject, fields)
 
 

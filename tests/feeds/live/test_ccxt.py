@@ -1,0 +1,136 @@
+"""The real ccxt, against a Bitvavo on loopback."""
+
+import sys
+
+import ccxt.pro
+import pytest
+from aiohttp import web
+
+from feeds.live.settings import FeedSettings, VenueSettings
+from tests.support.feeds import now, running, status
+from tests.support.waiting import until
+
+PAGE = 5
+
+
+class Bitvavo:
+    """Pages hold the latest trades of the span asked for, newest first."""
+
+    def __init__(self):
+        self.trades, self.sockets, self.oldest = [], [], 0
+        self.start = now() // 1000 - 30_000
+
+    async def trade(self, count=1, *, sent=True):
+        for _ in range(count):
+            n = len(self.trades)
+            terms = {"amount": "0.5", "price": f"{60_000 + n}.5", "side": "buy"}
+            self.trades.append({"id": f"id-{n}", "timestamp": self.start + 10 * n, **terms})
+            for socket in self.sockets if sent else ():
+                await socket.send_json({"event": "trade", "market": "BTC-EUR", **self.trades[-1]})
+
+    async def socket(self, request):
+        socket = web.WebSocketResponse()
+        await socket.prepare(request)
+        async for message in socket:
+            assert message.json()["channels"] == [{"name": "trades", "markets": ["BTC-EUR"]}]
+            self.sockets.append(socket)
+        return socket
+
+    async def rest(self, request):
+        query = request.query
+        match request.match_info["path"]:
+            case "markets":
+                answer = [{"market": "BTC-EUR", "base": "BTC", "quote": "EUR", "status": "trading"}]
+            case "BTC-EUR/trades":
+                start, end = int(query.get("start", 0)), int(query.get("end", 10**15))
+                answer = [t for t in self.trades[self.oldest :] if start <= t["timestamp"] < end][::-1][:PAGE]
+            case "BTC-EUR/candles":
+                answer = [[self.start // 3_600_000 * 3_600_000, "1", "3", "1", "2.5", "42"]]
+            case _:
+                answer = []
+        return web.json_response(answer)
+
+    async def drop(self, lost):
+        """The socket breaks, and comes back after `lost` trades."""
+        await self.sockets.pop().close()
+        await self.trade(lost, sent=False)
+        await until(lambda: self.sockets)
+        await self.trade()
+
+
+@pytest.fixture
+async def exchange():
+    exchange, app = Bitvavo(), web.Application()
+    app.add_routes([web.get("/v2", exchange.socket), web.get("/v2/{path:.+}", exchange.rest)])
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1)
+    await runner.setup()
+    await web.TCPSite(runner, "127.0.0.1", 0).start()
+    exchange.address = f"127.0.0.1:{runner.addresses[0][1]}"
+    yield exchange
+    await runner.cleanup()
+
+
+def settings(exchange, ccxt="bitvavo", **more):
+    urls = {"socket_url": f"ws://{exchange.address}", "rest_url": f"http://{exchange.address}"}
+    venue = VenueSettings(ccxt=ccxt, request_interval=0.02, **urls, **more)
+    return FeedSettings(use=("vavo",), venues={"vavo": venue}, proxy="", retry=0.02)
+
+
+def ids(logged):
+    return sorted(int(trade.id[3:]) for trade in logged.of("vavo", "BTC-EUR"))
+
+
+async def test_trades_and_past_volumes_reach_the_log_and_an_unlisted_pair_costs_nothing(exchange):
+    async with running(settings(exchange), ["BTC-EUR", "NOPE-EUR"]) as (feeds, logged):
+        await until(lambda: exchange.sockets)
+        await exchange.trade(200)
+        await until(lambda: len(logged.trades) >= 200 and logged.histories)
+        assert status(feeds, "vavo").state == "live"
+    assert len(logged.trades) == 200
+    assert logged.trades[1] == ((exchange.start + 10) * 1000, "vavo", "BTC-EUR", 60_001.5, 0.5, "id-1")
+    history = logged.histories["vavo", "BTC-EUR"]
+    assert (list(history.hours.values()), history.price) == ([42], 2.5)
+
+
+async def test_what_a_broken_socket_lost_is_fetched_or_reported(exchange):
+    async with running(settings(exchange), ["BTC-EUR"]) as (feeds, logged):
+        await until(lambda: exchange.sockets)
+        await exchange.trade()
+        await until(lambda: logged.trades)
+        await exchange.drop(lost=17)
+        await until(lambda: ids(logged) == list(range(19)))
+        exchange.oldest = 25
+        await exchange.drop(lost=10)
+        (gap,) = await until(lambda: logged.texts("gap"))
+        assert status(feeds, "vavo").reconnects == 2
+    assert ids(logged) == [*range(19), *range(25, 30)]
+    assert gap.startswith("vavo BTC-EUR: trades may be missing")
+
+
+async def test_an_exchange_without_a_socket_is_polled(exchange, monkeypatch):
+    monkeypatch.setattr(ccxt.pro, "exchanges", [])
+    await exchange.trade(2)
+    async with running(settings(exchange), ["BTC-EUR"]) as (_, logged):
+        await until(lambda: logged.trades)
+        await exchange.trade(20)
+        await until(lambda: ids(logged) == list(range(22)))
+    assert not logged.reports
+    assert not exchange.sockets
+
+
+async def test_an_alias_names_the_market(exchange):
+    async with running(settings(exchange, aliases={"XBT": "BTC"}), ["XBT-EUR"]) as (_, logged):
+        await until(lambda: exchange.sockets)
+        await exchange.trade()
+        assert (await until(lambda: logged.trades))[0].symbol == "XBT-EUR"
+
+
+async def test_what_cannot_work_says_why(exchange, monkeypatch):
+    async def detail(name, symbol):
+        async with running(settings(exchange, name), [symbol]) as (feeds, _):
+            return await until(lambda: status(feeds, "vavo").detail)
+
+    assert 'no exchange "nowhere"' in await detail("nowhere", "BTC-EUR")
+    assert await detail("bitvavo", "NOPE-EUR") == "it lists none of the wanted markets"
+    monkeypatch.setitem(sys.modules, "ccxt.pro", None)
+    assert "pip install 'tickdex[ccxt]'" in await detail("bitvavo", "BTC-EUR")
