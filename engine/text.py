@@ -14,6 +14,8 @@ def cell(value: object) -> str:
     if isinstance(value, str):
         runs = value.startswith(("=", "+", "-", "@", "\t", "\r")) and not _NUMBER.fullmatch(value)
         return "'" + value if runs else value
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, float):
         value = Decimal(str(value))
     if isinstance(value, Decimal):

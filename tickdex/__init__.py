@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from engine.errors import InputError
+    from tickdex.backtesting.results import BacktestResult
+    from tickdex.backtesting.running import backtest
     from tickdex.client import (
         AsyncClient,
         Client,
@@ -20,22 +22,39 @@ if TYPE_CHECKING:
         RefusedError,
         Value,
     )
+    from tickdex.reading import DataWarning
+    from tickdex.replaying import ReplayResult, replay
+    from tickdex.tables import Table
 
 __all__ = [
     "AsyncClient",
+    "BacktestResult",
     "Client",
     "Close",
     "Composition",
     "Correction",
+    "DataWarning",
     "Defined",
     "InputError",
     "Notice",
     "Prices",
     "RefusedError",
+    "ReplayResult",
+    "Table",
     "Value",
+    "backtest",
+    "replay",
 ]
 
-_HOMES = {"InputError": "engine.errors"}
+_HOMES = {
+    "BacktestResult": "tickdex.backtesting.results",
+    "DataWarning": "tickdex.reading",
+    "InputError": "engine.errors",
+    "ReplayResult": "tickdex.replaying",
+    "Table": "tickdex.tables",
+    "backtest": "tickdex.backtesting.running",
+    "replay": "tickdex.replaying",
+}
 
 
 def __getattr__(name: str) -> object:

@@ -62,11 +62,9 @@ def data_rows(chunk: Chunk, key: str, warn: Warn) -> Chunk:
         content = list(dict.fromkeys(filter(None, cells)))
         if not content or (cells[key_at] and plain(cells[key_at]) == plain(chunk.title(key))):
             keep[row] = False
-        elif (
-            len(content) == 1
-            and not re.search(r"^\W*(\w+,? ){0,2}\d", content[0])
-            or content[0].startswith("#")
-        ):
+        elif (len(content) == 1 and not re.search(r"^\W*(\w+,? ){0,2}\d", content[0])) or content[
+            0
+        ].startswith("#"):
             warn(f'{chunk.where(row)}: "{content[0][:60]}" is not a row, and is skipped.')
             keep[row] = False
     return chunk.keep(keep)

@@ -72,7 +72,7 @@ def _doubts(reference: Reference) -> list[str]:
             events.setdefault(event.asset, []).append(event)
     doubts = []
     for asset, rows in series.items():
-        still, own = 0, events.get(asset, [])
+        still, own, capped = 0, events.get(asset, []), any(row.market_cap for row in rows)
         for before, after in pairwise(rows):
             ratio = (before.price or 1) / (after.price or 1)
             still = still + 1 if ratio == 1 else 0
@@ -80,7 +80,8 @@ def _doubts(reference: Reference) -> list[str]:
                 doubts.append(
                     f"{asset} has the same price for {still} rows up to {after.date}. Is it carried forward?"
                 )
-            if own or not 0.53 < ratio < 1.9:
+            # Where there are market caps, only they can tell a split from a coin's wild day.
+            if (own or not 0.53 < ratio < 1.9) and (not capped or (before.market_cap and after.market_cap)):
                 between = [event for event in own if before.date < event.date <= after.date]
                 doubts += _about_jump(before, after, ratio, between)
     return doubts
@@ -94,7 +95,7 @@ def _about_jump(before: Daily, after: Daily, ratio: float, events: list[Event]) 
             if max(missed, 1 / missed) > 1.3 and 0.85 < ratio < 1.15:
                 return [f"{move}, despite its split. If the prices are adjusted already, remove the event."]
     caps = (before.market_cap or 0) / (after.market_cap or 1)
-    crashed = caps and 0.8 < caps / ratio < 1.25  # A split leaves the market cap where it was.
+    crashed = caps and not 0.75 < caps < 1.33  # A split leaves the market cap where it was.
     terms = next((n for n in _SPLITS if abs(max(ratio, 1 / ratio) / n - 1) < _NEAR), None)
     if terms and not events and not crashed and (after.date - before.date).days <= 7:
         split = f"{terms} for 1" if ratio > 1 else f"1 for {terms}"

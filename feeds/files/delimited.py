@@ -28,7 +28,7 @@ _BLOCK = 1 << 22
 
 
 def _any_code_page(error: UnicodeError) -> tuple[str, int]:
-    """The two bytes that group digits are the same in all Windows code pages. Others stay marked as unknown."""
+    """Two bytes group digits alike in all Windows code pages. Any other stays marked as unknown."""
     assert isinstance(error, UnicodeDecodeError)
     return {0xA0: "\xa0", 0x92: "\u2019"}.get(error.object[error.start], "\ufffd"), error.start + 1
 
@@ -124,8 +124,8 @@ class Delimited:
 
         def lines(text: IO[str]) -> Iterator[str]:
             nonlocal last
-            for last in islice(text, self._skip, None):
-                yield last
+            for line in islice(text, self._skip, None):
+                yield (last := line)
 
         with as_text(self._reopen(), self._encoding) as text:
             reader, line = csv.reader(lines(text), delimiter=self._delimiter, skipinitialspace=True), 0

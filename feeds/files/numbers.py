@@ -18,8 +18,8 @@ Percent = Literal["refused", "as written", "fraction"]
 
 _SIGN = r"(?:[$€£¥]|US\$|USD|EUR|CHF|GBP|Fr\.)"
 _NUMBER = re.compile(
-    rf"(?P<minus>-|\(|\+)?\s*{_SIGN}?\s*(?P<late>-)?(?P<digits>[\d.,' ]*\d[.,]?)(?P<exponent>[eE][+-]?\d{{1,3}})?"
-    rf"\s*(?P<scale>[kKMBT%])?\s*{_SIGN}?\)?",
+    rf"(?P<minus>-|\(|\+)?\s*{_SIGN}?\s*(?P<late>-)?(?P<digits>[\d.,' ]*\d[.,]?)"
+    rf"(?P<exponent>[eE][+-]?\d{{1,3}})?\s*(?P<scale>[kKMBT%])?\s*{_SIGN}?\)?",
     re.ASCII,
 )
 _SCALES = {"k": 3, "K": 3, "M": 6, "B": 9, "T": 12}

@@ -57,7 +57,7 @@ class ReferenceRows:
             assets,
             *amounts,
             currencies,
-            only=[d and any(a) or a[0] == 0 for d, *a in rows],
+            only=[(d and any(a)) or a[0] == 0 for d, *a in rows],
         )
         if "dividend" in chunk.columns:
             paid = self._numbers.decimals(chunk, "dividend")

@@ -1,0 +1,100 @@
+"""A backtest as tables and files."""
+
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+
+import msgspec
+
+from engine.backtest import Backtest
+from engine.decimals import CONTEXT
+from tickdex.backtesting.comparison import Comparison
+from tickdex.tables import Table, replacing
+
+
+class BacktestResult:
+    """Every table of a run on a sample has a further column, `simulated`."""
+
+    def __init__(
+        self, run: Backtest, warnings: list[str], comparison: Comparison | None, simulated: bool
+    ) -> None:
+        self._run, self._comparison = run, comparison
+        self.warnings, self.simulated = warnings, simulated
+
+    def __repr__(self) -> str:
+        first, last = self._run.closes[0], self._run.closes[-1]
+        label = " on a SIMULATED sample" if self.simulated else ""
+        levels = f"{first.level:f} on {first.date}, {last.level:f} on {last.date}"
+        return f"{self._run.definition.id}{label}: {levels}"
+
+    @cached_property
+    def closes(self) -> Table:
+        rows = (
+            (close.date, self._run.definition.id, close.level, close.status) for close in self._run.closes
+        )
+        return self._table("date index level status", rows)
+
+    @cached_property
+    def compositions(self) -> Table:
+        """What made each day's close. `units` include the cap factor, and `weight` is a fraction."""
+        rows = (
+            (day.date, part.asset, _held(part.units, part.cap_factor), Decimal(part.weight))
+            for day in self._run.compositions()
+            for part in day.components
+        )
+        return self._table("date asset units weight", rows)
+
+    @cached_property
+    def reviews(self) -> Table:
+        rows = (
+            (review.review, review.rebalance, verdict.asset, verdict.selected, verdict.weight, verdict.reason)
+            for review in self._run.reviews
+            for verdict in review.verdicts
+        )
+        return self._table("review rebalance asset selected weight reason", rows)
+
+    @cached_property
+    def exposures(self) -> Table | None:
+        """Of a volatility target: the exposure set at each close, and the level of what it is over."""
+        rows = [(c.date, c.exposure, c.underlying) for c in self._run.closes if c.exposure is not None]
+        return self._table("date exposure underlying", rows) if rows else None
+
+    @cached_property
+    def comparison(self) -> Table | None:
+        return self._comparison and self._table("date level other difference", self._comparison.rows)
+
+    @property
+    def significant(self) -> bool:
+        """Whether the level is more than 3% from the one compared with, on any day."""
+        return bool(self._comparison and self._comparison.significant)
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Writes each table as CSV, report.html, and the state.json that a live index can continue from."""
+        from tickdex.backtesting.report import render
+
+        out = Path(folder)
+        report = render(
+            self._run, warnings=self.warnings, comparison=self._comparison, simulated=self.simulated
+        )
+        with replacing(out / "report.html") as file:
+            file.write(report)
+        for name in ("closes", "compositions", "reviews", "exposures", "comparison"):
+            if (table := getattr(self, name)) is None:
+                (out / f"{name}.csv").unlink(missing_ok=True)  # An earlier run's would pass for this one's.
+            else:
+                table.write_csv(out / f"{name}.csv")
+        (out / "state.json").unlink(missing_ok=True)
+        if not self.simulated:
+            with replacing(out / "state.json") as file:
+                file.write(msgspec.json.format(msgspec.json.encode(self._run.state)).decode() + "\n")
+
+    def _table(self, columns: str, rows: Iterable[Sequence[object]]) -> Table:
+        if self.simulated:
+            return Table([*columns.split(), "simulated"], ((*row, True) for row in rows))
+        return Table(columns.split(), rows)
+
+
+def _held(units: str, cap_factor: str) -> Decimal:
+    return CONTEXT.multiply(Decimal(units), Decimal(cap_factor)).normalize(CONTEXT)

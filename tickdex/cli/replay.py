@@ -1,0 +1,96 @@
+"""`tickdex replay` and `tickdex trades`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from engine.errors import InputError
+from tickdex.cli.file_options import reads_files, warn
+from tickdex.cli.log_options import progress_bar
+from tickdex.cli.output import print_table, say
+
+if TYPE_CHECKING:
+    from feeds.files import ReadOptions
+
+commands = typer.Typer()
+
+
+@commands.command()
+@reads_files
+def replay(
+    index: Annotated[str, Argument(metavar="INDEX", help="A shipped definition or a TOML file.")],
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="Trades, and any reference data.")],
+    out: Annotated[Path, Option(metavar="DIR", help="For values.csv and closes.csv.")],
+    *,
+    options: "ReadOptions",
+) -> None:
+    """Calculate values and closes from trade files, exactly as live."""
+    from engine.outputs import Close
+    from feeds.files import read
+    from tickdex.definitions import load
+    from tickdex.replaying import CLOSE_COLUMNS, VALUE_COLUMNS, Replay
+    from tickdex.tables import write_csv
+
+    run, closes, count = Replay(load(index), read(files, options, warn), warn), [], 0
+
+    def values() -> Iterator[tuple[object, ...]]:
+        nonlocal count
+        with progress_bar("Replaying") as progress:
+            for output in run.outputs(progress):
+                if isinstance(output, Close):
+                    closes.append((output.date, output.index, output.level, output.status))
+                else:
+                    count += 1
+                    yield output.time, output.index, output.level, output.status
+
+    write_csv(out / "values.csv", VALUE_COLUMNS, values())
+    write_csv(out / "closes.csv", CLOSE_COLUMNS, closes)
+    say(f"Trades counted: {run.counted:,} of {run.trades:,}. Values: {count:,}. Closes: {len(closes):,}.")
+    if closes:
+        say("Last close: {} {} {} ({})".format(*closes[-1]))
+    say(f"Written to {out}")
+
+
+@commands.command()
+@reads_files
+def trades(
+    files: Annotated[
+        list[Path], Argument(metavar="FILE...", help="Dumps of trades, or recordings of frames.")
+    ],
+    *,
+    options: "ReadOptions",
+) -> None:
+    """List the trades in files, each once, in log order."""
+    import itertools
+    from decimal import Decimal
+
+    from engine.times import format_time
+    from feeds.files import read
+
+    loaded = read(files, options, warn)
+    if not loaded.trade_files:
+        raise InputError("None of the files holds trades. Those have a time, a price and a size.")
+
+    def number(value: float) -> str:
+        return f"{Decimal(repr(value)):f}".removesuffix(".0")
+
+    def rows() -> Iterator[tuple[object, ...]]:
+        seen: dict[tuple[str, str], set[int | str]] = {}
+        repeats = 0
+        for batch, _ in loaded.trades():
+            for time, venue, symbol, price, size, trade_id in batch.rows():
+                if trade_id is not None:
+                    if trade_id in (ids := seen.setdefault((venue, symbol), set())):
+                        repeats += 1
+                        continue
+                    ids.add(trade_id)
+                yield format_time(time), venue, symbol, number(price), number(size), trade_id
+        if repeats:
+            say(f"Rows that repeat the id of an earlier trade, and are left out: {repeats:,}.")
+
+    found = rows()
+    first = list(itertools.islice(found, 1))  # Any error comes before the header does.
+    print_table(("time", "venue", "symbol", "price", "size", "id"), itertools.chain(first, found))

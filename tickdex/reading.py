@@ -1,0 +1,34 @@
+"""What `tickdex.replay` and `tickdex.backtest` take as data."""
+
+import warnings
+from typing import TypedDict
+
+from feeds.files import Source
+
+
+class FileOptions(TypedDict, total=False):
+    """What a file does not say; see docs/data-files.md."""
+
+    venue: str
+    symbol: str
+    asset: str
+    rate: str
+    price_column: str
+    day_first: bool
+    decimal_comma: bool
+    zone: str
+    encoding: str
+
+
+class DataWarning(UserWarning):
+    """Something in the data, or missing from it, may have affected a result."""
+
+
+def flattened(data: tuple[Source, ...]) -> list[Source]:
+    """Sources may be given one by one or in lists."""
+    return [source for item in data for source in (item if isinstance(item, list | tuple) else [item])]
+
+
+def raise_warnings(texts: list[str]) -> None:
+    for text in texts:
+        warnings.warn(text, DataWarning, stacklevel=3)

@@ -1,0 +1,128 @@
+"""The live calculator, fed from files."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from os import PathLike
+from typing import Unpack
+
+from engine import inputs
+from engine.calculator import Calculator
+from engine.definition import Definition
+from engine.errors import InputError
+from engine.index import ROUTINE
+from engine.inputs import Entry
+from engine.outputs import Close, Notice, Output, Value
+from engine.times import DAY, format_time, local_day, span, to_micros, wall_clock
+from feeds.files import Loaded, ReadOptions, Source, read
+from feeds.files.options import Warn
+from tickdex.definitions import load
+from tickdex.reading import FileOptions, flattened, raise_warnings
+from tickdex.tables import Table
+
+VALUE_COLUMNS = ("time", "index", "level", "status")
+CLOSE_COLUMNS = ("date", "index", "level", "status")
+_LONGEST_PAUSE = 366 * DAY
+
+
+@dataclass(frozen=True)
+class ReplayResult:
+    """`left_out` counts the trades that did not count, by reason."""
+
+    values: Table
+    closes: Table
+    left_out: dict[str, int]
+    warnings: list[str]
+
+
+def replay(index: str | PathLike[str], *data: Source, **options: Unpack[FileOptions]) -> ReplayResult:
+    """Calculates an index from trades, with any reference data beside them, exactly as it would live."""
+    warnings: list[str] = []
+    run = Replay(load(index), read(flattened(data), ReadOptions(**options), warnings.append), warnings.append)
+    outputs = list(run.outputs())
+    raise_warnings(warnings)
+    return ReplayResult(
+        Table(
+            VALUE_COLUMNS,
+            [(o.time, o.index, Decimal(o.level), o.status) for o in outputs if type(o) is Value],
+        ),
+        Table(
+            CLOSE_COLUMNS,
+            [(o.date, o.index, Decimal(o.level), o.status) for o in outputs if type(o) is Close],
+        ),
+        run.left_out,
+        warnings,
+    )
+
+
+class Replay:
+    """From the first trade to the boundary after the last."""
+
+    def __init__(self, definition: Definition, loaded: Loaded, warn: Warn) -> None:
+        if not loaded.trade_files:
+            raise InputError("None of the files holds trades. For daily data alone, use tickdex backtest.")
+        self._definition, self._loaded, self._warn = definition, loaded, warn
+        self._calculator = Calculator(detail=False)
+        self.trades = self.counted = 0
+        self.left_out: dict[str, int] = {}
+
+    def outputs(self, progress: Callable[[float], None] = lambda _: None) -> Iterator[Value | Close]:
+        published, complaints = False, []
+        for output in self._fold(progress):
+            if isinstance(output, Value | Close):
+                published = True
+                yield output
+            elif isinstance(output, Notice) and output.kind not in ROUTINE:
+                complaints.append(output.text)
+                self._warn(f"{format_time(to_micros(output.time))}: {output.text}")
+        venues = self._calculator.snapshot().venues.values()
+        self.counted = sum(venue.accepted for venue in venues)
+        self.left_out = dict(sum((Counter(venue.left_out) for venue in venues), Counter()))
+        if self.left_out:
+            reasons = ", ".join(f"{count:,} {reason}" for reason, count in sorted(self.left_out.items()))
+            self._warn(f"Trades were left out: {reasons}.")
+        if not published:
+            cause = complaints[-1] if complaints else "They fall outside its calculation days and hours."
+            quotes = ", ".join(self._definition.pricing.quotes) or self._definition.currency
+            raise InputError(
+                f"{self._definition.id} has no level on these trades. {cause} It takes markets in {quotes}; "
+                "tickdex trades shows what the files hold."
+            )
+
+    def _fold(self, progress: Callable[[float], None]) -> Iterator[Output]:
+        calculator = self._calculator
+        for batch, now in self._loaded.trades(progress, text_ids=False):
+            if not self.trades:
+                yield from self._put(int(now[0]), self._loaded.reference, inputs.Define(self._definition))
+            self.trades += len(batch)
+            if now[-1] - calculator.time <= DAY:
+                yield from calculator.apply_trades(batch, now)
+                continue
+            start = 0
+            while start < len(batch):  # A day at a time, since its boundaries are all held at once.
+                yield from self._until(int(now[start]))
+                rows = slice(start, start := int(now.searchsorted(now[start] + DAY)))
+                yield from calculator.apply_trades(batch.take(rows), now[rows])
+        if not self.trades:
+            raise InputError(f"There are no trades in {', '.join(self._loaded.trade_files)}.")
+        interval, rule = span(self._definition.interval), self._definition.close
+        end = (calculator.time // interval + 1) * interval
+        yield from self._until(end)
+        # A close whose time has come is sealed, but no value is made up beyond the data.
+        closes = (wall_clock(local_day(end - back, rule.zone), rule.time, rule.zone) for back in (0, DAY))
+        last = next(close for close in closes if close <= end)
+        sealed = last + max(span(rule.settle), span(rule.wait) if rule.method == "official" else 0)
+        yield from (output for output in self._until(sealed) if not isinstance(output, Value))
+
+    def _until(self, time: int) -> Iterator[Output]:
+        if time - self._calculator.time > _LONGEST_PAUSE:
+            raise InputError(
+                f"Nothing trades from {format_time(self._calculator.time)} to {format_time(time)}. "
+                "Is one of these times wrong? If not, replay each part by itself."
+            )
+        while self._calculator.time < time:
+            yield from self._put(min(time, self._calculator.time + DAY), inputs.Tick())
+
+    def _put(self, time: int, *items: inputs.Input) -> list[Output]:
+        return self._calculator.apply([Entry(time, inputs.encode(item)) for item in items])
