@@ -1,10 +1,10 @@
 import sys
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from engine.errors import InputError
+from tickdex.cli.file_options import reads_files
 from tickdex.cli.log_options import (
     Config,
     DataDir,
@@ -22,6 +22,7 @@ from tickdex.cli.output import print_table, say
 
 if TYPE_CHECKING:
     from engine.inputs import Correct
+    from feeds.files import ReadOptions
     from tickdex.archive.archive import Archive
     from tickdex.audit.revisions import Plan
     from tickdex.log import Log
@@ -31,12 +32,14 @@ _MOST_ON_SCREEN = 30
 
 
 @commands.command(rich_help_panel="Audit")
+@reads_files
 def correct(
+    options: "ReadOptions",
     start: Annotated[str, typer.Option("--from", help="Where the faulty input begins.", metavar="TIME")],
     why: Why,
     files: Annotated[
-        list[Path] | None,
-        typer.Argument(help="Missing trades, or reference data as it should have been.", metavar="[FILE]..."),
+        list[str] | None,
+        typer.Argument(help="Missing trades, or reference data as it should have been.", metavar="FILE"),
     ] = None,
     end: Annotated[
         str | None, typer.Option("--to", help="Where it ends; now unless given.", metavar="TIME")
@@ -63,7 +66,7 @@ def correct(
     request = Request(who=who, why=why, start=since or 0, end=until, late=late)
     request.venues, request.trades = exclude_venue or [], [_trade(text) for text in exclude_trade or ()]
     if files:
-        request.reference, trades = read_files(files)
+        request.reference, trades = read_files(files, options)
         request.supplied = [Trades(*part) for part in trades]
 
     async def work(found: "Log | None", archive: "Archive") -> None:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from engine.errors import InputError
-from tickdex.cli.output import say
+from tickdex.cli.file_options import warn
 
 if TYPE_CHECKING:
     import numpy as np
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
     from engine.inputs import Reference
     from engine.trades import TradeBatch
+    from feeds.files import ReadOptions
     from tickdex.archive.archive import Archive
     from tickdex.log import Log
 
@@ -122,12 +123,12 @@ def index_id(index: str) -> str:
 
 
 def read_files(
-    files: list[Path],
+    files: list[str], options: "ReadOptions"
 ) -> "tuple[Reference | None, Iterator[tuple[TradeBatch, NDArray[np.int64]]]]":
     """Their reference data, if there is any, and their trades."""
-    from feeds.files import ReadOptions, read
+    from feeds.files import read
 
-    loaded = read(files, ReadOptions(), lambda text: say(f"Warning: {text}"))
+    loaded = read(files, options, warn)
     rows = loaded.reference
-    rows.source = ", ".join(path.name for path in files)
+    rows.source = ", ".join(Path(name).name for name in files)
     return rows if rows.daily or rows.events or rows.rates or rows.fx or rows.lists else None, loaded.trades()

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from engine.errors import InputError
+from tickdex.cli.file_options import reads_files
 from tickdex.cli.log_options import (
     Config,
     DataDir,
@@ -21,13 +22,14 @@ from tickdex.cli.log_options import (
 from tickdex.cli.output import say
 
 if TYPE_CHECKING:
+    from feeds.files import ReadOptions
     from tickdex.audit.decisions import Operation
 
 commands = typer.Typer()
 _PANEL = "Operate"
 
 Effective = Annotated[str | None, typer.Option(help="When it applies; at once unless given.", metavar="TIME")]
-Files = Annotated[list[Path], typer.Argument(help="Daily data, events, rates, FX, lists.", metavar="FILE...")]
+Files = Annotated[list[str], typer.Argument(help="Daily data, events, rates, FX, lists.", metavar="FILE")]
 Venue = Annotated[str, typer.Argument(help="As in kraken.", metavar="VENUE")]
 Index = Annotated[str, typer.Argument(help="The id of an index, or its definition.", metavar="INDEX")]
 
@@ -113,8 +115,9 @@ def define(
 
 
 @commands.command(rich_help_panel=_PANEL)
+@reads_files
 def load(
-    files: Files,
+    files: Files, options: "ReadOptions",
     why: Why, who: Who = None,
     data_dir: DataDir = None, redis: Redis = None, config: Config = None,
 ) -> None:  # fmt: skip
@@ -122,7 +125,7 @@ def load(
     from tickdex.audit import decisions
 
     who, why = signed(who, why)
-    reference, trades = read_files(files)
+    reference, trades = read_files(files, options)
     if next(trades, None):
         raise InputError("These files hold trades. To add trades to the past, use tickdex correct.")
     if reference is None:
