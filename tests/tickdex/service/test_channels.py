@@ -67,7 +67,7 @@ async def test_six_channels_agree_across_a_publisher_restart(tmp_path, monkeypat
         await enter(in_background(socket.run()))
         await enter(in_background(listen_to_events(publisher.url, events)))
         vendor = await enter(quickfix(fix_port, tmp_path))
-        await until(lambda: vendor.logons)
+        await until(lambda: vendor.logons and len(socket.of("value")) >= 2, 150)
         vendor.send(request("before", "PAIR"))
 
         def pushed():
