@@ -116,7 +116,8 @@ async def test_two_families_run_on_different_nodes_of_a_cluster(tmp_path):
             ]
             subscribers = [Subscriber(serving) for serving in servings]
             for serving, subscriber in zip(servings, subscribers, strict=True):
-                await stack.enter_async_context(serving)
+                serving.launch()
+                stack.callback(serving.kill)
                 await stack.enter_async_context(running(subscriber.run()))
             await asyncio.gather(*(more(subscriber, 2) for subscriber in subscribers))
             await asyncio.gather(*(verify(serving.data_dir) for serving in servings))
