@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from os import PathLike
+from os import PathLike, fspath
 from typing import Unpack
 
 from engine import inputs
@@ -39,7 +39,9 @@ class ReplayResult:
 def replay(index: str | PathLike[str], *data: Source, **options: Unpack[FileOptions]) -> ReplayResult:
     """Calculates an index from trades, with any reference data beside them, exactly as it would live."""
     warnings: list[str] = []
-    run = Replay(load(index), read(flattened(data), ReadOptions(**options), warnings.append), warnings.append)
+    run = Replay(
+        load(fspath(index)), read(flattened(data), ReadOptions(**options), warnings.append), warnings.append
+    )
     outputs = list(run.outputs())
     raise_warnings(warnings)
     return ReplayResult(
@@ -102,8 +104,9 @@ class Replay:
             start = 0
             while start < len(batch):  # A day at a time, since its boundaries are all held at once.
                 yield from self._until(int(now[start]))
-                rows = slice(start, start := int(now.searchsorted(now[start] + DAY)))
-                yield from calculator.apply_trades(batch.take(rows), now[rows])
+                stop = int(now.searchsorted(now[start] + DAY))
+                yield from calculator.apply_trades(batch.take(slice(start, stop)), now[start:stop])
+                start = stop
         if not self.trades:
             raise InputError(f"There are no trades in {', '.join(self._loaded.trade_files)}.")
         interval, rule = span(self._definition.interval), self._definition.close

@@ -1,6 +1,7 @@
 """Text cells, and the rows of a sheet that are not data."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 
 import numpy as np
@@ -21,12 +22,13 @@ def names(chunk: Chunk, name: str, clean: Callable[[str], str] = str) -> tuple[l
         try:
             if "\ufffd" in text:
                 raise ValueError("is not UTF-8. Pass the file's code page, as in --encoding cp1252.")
-            if "\n" in text:
-                raise ValueError("runs over several lines. Close its quotes.")
+            text = text if text.isascii() else unicodedata.normalize("NFKC", text)
+            if not text.isprintable():
+                raise ValueError("has a line break or an invisible character in it. Remove that.")
             cleaned.append(clean(re.sub(r"^'(?=[=+@-])", "", text)))  # As our own files guard a formula.
         except ValueError as error:
             chunk.fail(
-                int(np.argmax(codes == code)), f'"{text[:40]}" in the column {chunk.title(name)} {error}'
+                int(np.argmax(codes == code)), f"{text[:40]!r} in the column {chunk.title(name)} {error}"
             )
     return cleaned, codes
 

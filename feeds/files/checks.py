@@ -14,13 +14,27 @@ _MOST_WARNINGS = 5
 _SPLITS = (2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1000)
 _NEAR = 0.05
 _FROZEN_ROWS = 15
+_NAMES: dict[type, tuple[tuple[str, str], ...]] = {
+    Daily: (("asset", "asset"),),
+    Event: (("asset", "asset"), ("other", "asset")),
+    Rate: (("name", "rate"),),
+    Fx: (("base", "currency"), ("quote", "currency")),
+    Membership: (("list", "list"), ("asset", "asset")),
+}
 
 
 def gathered(found: Iterable[Found], warn: Warn) -> Reference:
     """In order of date, whatever that of the files. Of two rows that disagree, the later one holds."""
     rows: dict[object, Record] = {}
+    spellings: dict[tuple[str, str], str] = {}
+    known: set[str | None] = {None}
     conflicts = 0
     for record, chunk, row in found:
+        for field, what in _NAMES[type(record)]:
+            if (name := getattr(record, field)) not in known:
+                if (other := spellings.setdefault((what, name.casefold().rstrip(".")), name)) != name:
+                    chunk.fail(row, f'the {what} "{name}" is written "{other}" elsewhere. Use one spelling.')
+                known.add(name)
         earlier = rows.setdefault(key := _key(record), record)
         if earlier == record:
             continue

@@ -95,7 +95,7 @@ class Delimited:
 
     def _regular(self, positions: Sequence[int]) -> Iterator[list[Column]]:
         names = [str(at) for at in range(len(self._header))]
-        wanted = [names[at] for at in positions]
+        wanted = [names[at] for at in sorted({*positions, len(names) - 1})]
         with self._reopen() as stream:
             reader = pyarrow.csv.open_csv(
                 stream,
@@ -108,15 +108,16 @@ class Delimited:
                 ),
                 pyarrow.csv.ParseOptions(delimiter=self._delimiter, newlines_in_values=True),
                 pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(wanted, pa.string()), include_columns=wanted
+                    column_types=dict.fromkeys(wanted, pa.binary()), include_columns=wanted
                 ),
             )
             with reader:
                 for batch in reader:
-                    # An open quote swallows the rows after it; the csv module says where.
-                    if any("\n" in column[-1].as_py() for column in batch.columns if len(column)):
+                    columns, last = batch.columns[: len(positions)], batch.columns[-1]
+                    # An open quote swallows the rows after it. The csv module says where.
+                    if len(last) and b"\n" in last[-1].as_py():
                         raise pa.ArrowInvalid
-                    yield batch.columns
+                    yield [column.cast(pa.string()) for column in columns]
 
     def _rows(self) -> Iterator[tuple[int, list[str], bool]]:
         """Each row's line and cells, and whether it ends with a line break."""

@@ -115,7 +115,7 @@ def _parquet(name: str, reopen: Reopen) -> Sheet:
             for batch in parquet.ParquetFile(stream).iter_batches(CHUNK_ROWS, columns=wanted):
                 yield _columns(batch.select(wanted))
 
-    return Sheet(name, [title.replace("__index_level_0__", "") for title in header], read)
+    return Sheet(name, [title.replace("__index_level_0__", "date") for title in header], read)
 
 
 def _zipped(name: str, reopen: Reopen, options: ReadOptions, warn: Warn) -> list[Sheet]:

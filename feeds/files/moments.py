@@ -113,6 +113,8 @@ class Moments:
             return year, month, day
         if found := _YEAR_LAST.fullmatch(text):
             first, second = int(found[1]), int(found[3])
+            if found[2] == "-" and len(found[4]) == 2:
+                raise ValueError("could have its year first or last. Write years with four digits.")
             day_first = (
                 found[2] == "." if self._day_first is None else self._day_first
             )  # Nobody writes 12.31.

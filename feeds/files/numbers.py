@@ -116,7 +116,9 @@ def _revealed(column: Column) -> str | None:
 def _parse(text: str, mark: str | None, point_by_default: bool, percent: Percent) -> Decimal | None:
     if text.lower() in MISSING:
         return None
-    number = _NUMBER.fullmatch(text.translate(_SIMPLER).lstrip("'"))
+    number = _NUMBER.fullmatch(
+        re.sub(r"^'?(.*)-$|^'", lambda m: f"-{m[1]}" if m[1] else "", text.translate(_SIMPLER))
+    )
     marks = _marks_that_fit(number["digits"]) if number else []
     if not number or not marks or (number["scale"] == "%" and percent == "refused"):
         raise ValueError("is not a number. Correct it, or leave the cell empty.")

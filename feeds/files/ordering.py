@@ -49,7 +49,7 @@ class Sorter:
             rises, falls = rises or steps.max() > 0, falls or unsorted
             numbers = [self._markets.setdefault(name, len(self._markets)) for name in batch.markets]
             market = np.array(numbers, np.uint32).take(batch.market)
-            columns = [now, market, batch.time, batch.price, batch.size, batch.id]
+            columns: list[NDArray[Any]] = [now, market, batch.time, batch.price, batch.size, batch.id]
             if unsorted:
                 order = now.argsort(kind="stable")
                 columns = [column[order] for column in columns]

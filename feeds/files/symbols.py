@@ -9,7 +9,7 @@ _QUOTES = (
     "EUR GBP CHF JPY AUD CAD TRY BRL KRW SGD BTC XBT ETH BNB"
 )
 # Only to settle a name that splits in two ways, as BTCTUSD and DOTUSD do.
-_WELL_KNOWN = "BTC XBT ETH BNB SOL XRP ADA DOGE LTC BCH LINK TRX AVAX USDT USDC SHIB"
+_WELL_KNOWN = "BTC XBT ETH BNB SOL XRP ADA DOGE LTC BCH LINK TRX AVAX USDT USDC SHIB DOT BAT"
 _ALIASES = {"XBT": "BTC", "XDG": "DOGE"}
 
 
@@ -18,7 +18,9 @@ def venue_name(text: str) -> str:
 
 
 def symbol_name(text: str) -> str:
-    symbol = re.sub(r"^t(?=[A-Z0-9:]{6,}$)", "", filled(text)).upper()  # Bitfinex writes tBTCUSD.
+    symbol = filled(text).upper()
+    if re.fullmatch(r"t[A-Z0-9:]{6,}", text):  # Bitfinex writes tBTCUSD, and UST for USDT.
+        symbol = re.sub(r"\bUST\b", "USDT", symbol[1:] if ":" in symbol else f"{symbol[1:-3]}:{symbol[-3:]}")
     parts = [part for part in re.split(r"[-/_:\s]+", symbol) if part]
     if padded := re.fullmatch(r"X([A-Z]{3})(?:Z(USD|EUR|GBP|JPY|CAD|AUD)|X(XBT|ETH))", symbol):  # Kraken.
         parts = [padded[1], padded[2] or padded[3]]
@@ -29,9 +31,7 @@ def symbol_name(text: str) -> str:
 
 def _split(symbol: str) -> list[str]:
     splits = [[symbol.removesuffix(q), q] for q in _QUOTES.split() if symbol.endswith(q) and symbol != q]
-    for likely in (lambda base: len(base) > 2, lambda base: base in _WELL_KNOWN.split()):
-        if len(splits) > 1:
-            splits = [split for split in splits if likely(split[0])] or splits
+    splits = [split for split in splits if split[0] in _WELL_KNOWN.split()] or splits
     if len(splits) != 1:
         ways = (
             f"could be {' or '.join(map('-'.join, splits))}" if splits else "does not show its quote currency"

@@ -26,7 +26,7 @@ def trade_batches(
 ) -> Iterator[Timed]:
     """With their log times. A price or size that is no number goes on, for the calculator to count."""
     moments, numbers = Moments(options), Numbers(("price", "size"), options.decimal_comma)
-    role_of_id, warned = None, set()
+    role_of_id, untimed, warned = None, 0, set()
 
     def warn_once(chunk: Chunk, rows: NDArray[np.bool_], problem: str) -> None:
         if problem not in warned and rows.any():
@@ -40,7 +40,8 @@ def trade_batches(
         time = moments.instants(chunk, "time")
         now = moments.instants(chunk, "received") if "received" in chunk.columns else time
         if (time == NO_TIME).any() or (now == NO_TIME).any():
-            warn_once(chunk, time == NO_TIME, "a trade without a time is left out, as are any more like it.")
+            warn_once(chunk, time == NO_TIME, "a trade without a time is left out.")
+            untimed += int((time == NO_TIME).sum())
             timed, now = time != NO_TIME, np.where(now == NO_TIME, time, now)
             chunk, time, now = chunk.keep(timed), time[timed], now[timed]
             if not len(chunk):
@@ -56,6 +57,8 @@ def trade_batches(
         )
         ids, text_ids = _ids(chunk)
         yield TradeBatch(*_markets(chunk, options), time, price, size, ids, text_ids), now
+    if untimed > 1:
+        warn(f"{sheet.name}: {untimed:,} trades in all have no time.")
 
 
 def _join_day_and_clock(chunk: Chunk) -> None:

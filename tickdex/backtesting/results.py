@@ -63,7 +63,7 @@ class BacktestResult:
 
     @cached_property
     def comparison(self) -> Table | None:
-        return self._comparison and self._table("date level other difference", self._comparison.rows)
+        return self._table("date level other difference", self._comparison.rows) if self._comparison else None
 
     @property
     def significant(self) -> bool:

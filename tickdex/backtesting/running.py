@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Sequence
 from decimal import Decimal
-from os import PathLike
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Unpack
 
@@ -57,7 +57,7 @@ def backtested(
     sample: bool,
     options: ReadOptions,
 ) -> tuple[BacktestResult, Comparison | None]:
-    definition, first, last = load(index), _day(start), _day(end)
+    definition, first, last = load(fspath(index)), _day(start), _day(end)
     named = isinstance(compare, str | PathLike)
     rival = (
         load(str(compare))
