@@ -11,6 +11,7 @@ import msgspec
 from engine.backtest import Backtest
 from engine.decimals import CONTEXT
 from tickdex.backtesting.comparison import Comparison
+from tickdex.backtesting.report import render
 from tickdex.tables import Table, replacing
 
 
@@ -72,12 +73,8 @@ class BacktestResult:
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Writes each table as CSV, report.html, and the state.json that a live index can continue from."""
-        from tickdex.backtesting.report import render
-
         out = Path(folder)
-        report = render(
-            self._run, warnings=self.warnings, comparison=self._comparison, simulated=self.simulated
-        )
+        report = render(self._run, self.compositions, self.warnings, self._comparison, self.simulated)
         with replacing(out / "report.html") as file:
             file.write(report)
         for name in ("closes", "compositions", "reviews", "exposures", "comparison"):

@@ -1,0 +1,152 @@
+"""A backtest as one offline page. Everything that comes from a definition or a file is escaped."""
+
+import datetime as dt
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib import metadata, resources
+
+from engine.backtest import Backtest
+from engine.rules.review import ReviewRecord
+from tickdex.backtesting.charts import Chart
+from tickdex.backtesting.comparison import Comparison
+from tickdex.backtesting.statistics import drawdowns, statistics_of, yearly_returns
+from tickdex.tables import Table
+
+_NAMED_LAYERS = 11
+
+
+def render(
+    run: Backtest, weights: Table, warnings: Sequence[str], comparison: Comparison | None, simulated: bool
+) -> str:
+    definition = run.definition
+    days, levels = [close.date for close in run.closes], [float(close.level) for close in run.closes]
+    name = escape(definition.name or definition.id)
+    banners = ['<p class="alert">Simulated sample: these are not real prices.</p>'] * simulated
+    if comparison:
+        banners.append(
+            f'<p class="{"alert" if comparison.significant else "note"}">{escape(str(comparison))}</p>'
+        )
+    if warnings:
+        banners.append(
+            f'<p class="note"><a href="#warnings">Warnings that bear on these levels: {len(warnings)}</a></p>'
+        )
+    years = yearly_returns(days, levels)
+    body = [
+        f"<header><p>Backtest · {escape(definition.id)} · {escape(definition.currency)} · {days[0]} to {days[-1]}</p>",
+        f"<h1>{name}</h1></header>",
+        *banners,
+        _figures(run, days, levels),
+        *_charts(run, days, levels, weights, comparison),
+        _section(
+            "Return by year", _table(map(str, years), [[f"{r:+.1%}" for r in years.values()]]) * bool(years)
+        ),
+        _section("Reviews", "".join(map(_review, reversed(run.reviews)))),
+        _section("Events", _list(f"{n.time.date()}: {n.text}" for n in run.log if n.kind == "event")),
+        _section("Warnings", _list(warnings)),
+        f"<footer>Calculated by Tickdex {metadata.version('tickdex')} from daily data. These are backtested "
+        "levels, not published ones.</footer>",
+    ]
+    style = resources.files(__package__).joinpath("report.css").read_text("utf-8")
+    return (
+        '<!doctype html><html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">"
+        f"<title>{name}: backtest{' (simulated)' * simulated}</title><style>{style}</style></head>"
+        f"<body><main>{''.join(body)}</main></body></html>\n"
+    )
+
+
+def _figures(run: Backtest, days: list[dt.date], levels: list[float]) -> str:
+    found, years = statistics_of(days, levels), (days[-1] - days[0]).days / 365.25
+    turnovers = [turnover for _, turnover in _turnovers(run)]
+    figures = {
+        "Last close": f"{run.closes[-1].level:,f}",
+        "Total return": _percent(found.total_return),
+        "Return a year": _percent(found.yearly_return),
+        "Volatility a year": _percent(found.volatility, ""),
+        f"Largest drawdown, {found.trough}": _percent(found.largest_drawdown, ""),
+        "Best and worst day": f"{_percent(found.best_day)} / {_percent(found.worst_day)}",
+        "Turnover a year, one way": _percent(
+            sum(turnovers) / years if turnovers and years > 0.99 else None, ""
+        ),
+        "Closes on a carried price": f"{sum(c.status == 'stale' for c in run.closes):,} of {len(days):,}",
+    }
+    cells = (f"<div><dt>{term}</dt><dd>{value}</dd></div>" for term, value in figures.items())
+    return f"<dl>{''.join(cells)}</dl>"
+
+
+def _charts(
+    run: Backtest, days: list[dt.date], levels: list[float], weights: Table, comparison: Comparison | None
+) -> Iterable[str]:
+    period, share = (days[0], days[-1]), lambda value: f"{100 * value:.4g}%"
+    other = [(row.date, float(row.other)) for row in comparison.rows] if comparison else []
+    level = Chart(period, [*levels, *(value for _, value in other)], lambda value: f"{value:,.10g}")
+    level.line([*zip(days, levels, strict=True)], 0, run.definition.id if comparison else "")
+    yield (level.line(other, 1, comparison.name) if comparison else level).html("Level", "tall")
+    areas = {
+        "Difference": [(row.date, float(row.difference)) for row in comparison.rows] if comparison else [],
+        "Drawdown": [*zip(days, drawdowns(levels), strict=True)],
+        "Exposure": [
+            (close.date, float(close.exposure)) for close in run.closes if close.exposure is not None
+        ],
+    }
+    for colour, (title, series) in enumerate(areas.items(), 1):
+        if series:
+            yield Chart(period, [0, *(value for _, value in series)], share).area(series, colour).html(title)
+    title = "Weights in the underlying" if areas["Exposure"] else "Weights"
+    yield Chart(period, [0, 1], share).stack(days, _layers(weights, days)).html(title, "tall")
+    if turnovers := _turnovers(run):
+        chart = Chart(period, [0, *(value for _, value in turnovers)], share)
+        yield chart.bars(turnovers).html("Turnover at each rebalance, one way")
+
+
+def _turnovers(run: Backtest) -> list[tuple[dt.date, float]]:
+    shown = (review for review in run.reviews if review.rebalance > run.closes[0].date)
+    return [(review.rebalance, float(review.turnover)) for review in shown if review.turnover is not None]
+
+
+def _layers(weights: Table, days: list[dt.date]) -> dict[str, list[float]]:
+    """The heaviest assets by name, and the rest as one."""
+    position, layers = {day: at for at, day in enumerate(days)}, dict[str, list[float]]()
+    for row in weights:
+        if row["asset"] not in layers:
+            layers[row["asset"]] = [0.0] * len(days)
+        layers[row["asset"]][position[row["date"]]] = float(row["weight"])
+    ranked = sorted(layers, key=lambda asset: -sum(layers[asset]))
+    named = {asset: layers[asset] for asset in ranked[:_NAMED_LAYERS]}
+    if rest := [layers[asset] for asset in ranked[_NAMED_LAYERS:]]:
+        named[f"{len(rest)} more"] = [sum(day) for day in zip(*rest, strict=True)]
+    return named
+
+
+def _review(review: ReviewRecord) -> str:
+    verdicts = sorted(review.verdicts, key=lambda verdict: (not verdict.selected, -(verdict.weight or 0)))
+    rows = [
+        [v.asset, "in" if v.selected else "out", "" if v.weight is None else f"{v.weight:.2%}", v.reason]
+        for v in verdicts
+    ]
+    chosen = [verdict.asset for verdict in verdicts if verdict.selected]
+    shown = escape(", ".join(chosen[:8]) + (f" and {len(chosen) - 8} more" if len(chosen) > 8 else ""))
+    return (
+        f"<details><summary><b>{review.review}</b> for {review.rebalance} <span>{shown}</span></summary>"
+        f"{_table(['Asset', '', 'Weight', 'Why'], rows)}</details>"
+    )
+
+
+def _table(header: Iterable[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = ["".join(f"<th>{escape(cell)}</th>" for cell in header)]
+    lines += ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows]
+    return f'<div class="scroll"><table><tr>{"</tr><tr>".join(lines)}</tr></table></div>'
+
+
+def _list(texts: Iterable[str]) -> str:
+    items = "".join(f"<li>{escape(text)}</li>" for text in texts)
+    return items and f"<ul>{items}</ul>"
+
+
+def _section(title: str, content: str) -> str:
+    return content and f'<section id="{title.split()[0].lower()}"><h2>{title}</h2>{content}</section>'
+
+
+def _percent(value: float | None, sign: str = "+") -> str:
+    return "n/a" if value is None else f"{value:{sign},.1%}"
