@@ -13,6 +13,7 @@ from tickdex.backtesting.statistics import drawdowns, statistics_of, yearly_retu
 from tickdex.tables import Table
 
 _NAMED_LAYERS = 11
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 
 def render(
@@ -32,8 +33,8 @@ def render(
         )
     years = yearly_returns(days, levels)
     body = [
-        f"<header><p>Backtest · {escape(definition.id)} · {escape(definition.currency)} · {days[0]} to {days[-1]}</p>",
-        f"<h1>{name}</h1></header>",
+        f"<header><p>Backtest · {escape(definition.id)} · {escape(definition.currency)} · ",
+        f"{days[0]} to {days[-1]}</p><h1>{name}</h1></header>",
         *banners,
         _figures(run, days, levels),
         *_charts(run, days, levels, weights, comparison),
@@ -50,7 +51,7 @@ def render(
     return (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">"
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         f"<title>{name}: backtest{' (simulated)' * simulated}</title><style>{style}</style></head>"
         f"<body><main>{''.join(body)}</main></body></html>\n"
     )

@@ -14,7 +14,11 @@ from tickdex.log import Log
 
 
 class Feeding:
-    def __init__(self, log: Log, settings: FeedSettings, sink: Callable[[bytes], None]) -> None:
+    def __init__(
+        self, log: Log, settings: FeedSettings, sink: Callable[[bytes], None], not_before: int = 0
+    ) -> None:
+        """Waits for a snapshot from `not_before`: an earlier one would show gaps that the log has not."""
+        self._not_before = not_before
         self._log, self._settings, self._sink = log, settings, sink
         self._feeds = Feeds(settings, sink)
 
@@ -23,7 +27,7 @@ class Feeding:
 
     async def run(self) -> None:
         self._feeds = feeds = Feeds(self._settings, self._sink)
-        while not (snapshot := await self._snapshot()):
+        while not (snapshot := await self._snapshot()) or to_micros(snapshot.time) < self._not_before:
             await asyncio.sleep(0.05)
         feeds.resume(
             {name: to_micros(venue.last_trade) for name, venue in snapshot.venues.items() if venue.last_trade}

@@ -41,15 +41,15 @@ class Given:
     history: Callable[[], Iterable[Entry]] = tuple
 
 
-async def establish(log: Log, archive: Archive, simulated: bool, given: Given) -> None:
-    """If Redis has no log, continues the archive's or else starts one."""
+async def establish(log: Log, archive: Archive, simulated: bool, given: Given) -> int:
+    """If Redis has no log, continues the archive's or else starts one; returns where any history ends."""
     from tickdex.archive.recovery import recover
 
     await log.identify()
     if log.exists:
         log.expect(simulated)
         await _refuse_older_log(log, archive)
-        return
+        return 0
     try:
         recovered = await asyncio.to_thread(recover, archive)
     except OSError as error:
@@ -67,6 +67,7 @@ async def establish(log: Log, archive: Archive, simulated: bool, given: Given) -
         for entry in history:
             if entry.payload.startswith(b"TXJ") and isinstance(item := inputs.decode(entry.payload), Define):
                 await _remember(log, item.definition)
+    return history[-1].time if history else 0
 
 
 async def _refuse_older_log(log: Log, archive: Archive) -> None:

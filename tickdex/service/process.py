@@ -74,6 +74,7 @@ class Process:
         self._plan, self._settings = plan, plan.settings
         self._stack = contextlib.AsyncExitStack()
         self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._history_end = 0
         self._problems: list[Callable[[], str | None]] = []
         self._connections: Callable[[], list[Connection]] = list
 
@@ -100,7 +101,9 @@ class Process:
         deliver = self._delivery() if "publisher" in plan.roles else None
         await self._open_log()
         if "calculator" in plan.roles:
-            await _patiently(lambda: establish(self.log, self.archive, plan.simulated, plan.given))
+            self._history_end = await _patiently(
+                lambda: establish(self.log, self.archive, plan.simulated, plan.given)
+            )
         address = await self._listen(access)
         if not self.log.exists:
             logger.info("Waiting for a calculator to start the log.")
@@ -220,7 +223,7 @@ class Process:
             use = [name for name in self._settings.feeds.use if name in settings.names()]
             settings = replace(settings, use=tuple(use or settings.names()))
         writer = Writer(self.log, self._plan.data_dir / "spool", self._settings.spool.megabytes << 20)
-        feeding = Feeding(self.log, settings, writer.put)
+        feeding = Feeding(self.log, settings, writer.put, self._history_end)
         self._problems.append(lambda: writer.problem)
         self._connections = feeding.connections
         self._finally(writer.close)
