@@ -1,0 +1,138 @@
+// The newest of everything, kept from the stream.
+//
+// `seq` is the last message taken, so a new connection resumes with no gap. Where the service cannot
+// resume, all is loaded again and "loaded" has the view start afresh. A connection counts as live only
+// from a heartbeat, which says that it has caught up, until it closes or falls silent.
+
+import { address, get, getAll, key, latest } from "./api.js";
+import { epoch } from "./format.js";
+
+const TYPES = ["value", "prices", "close", "composition", "correction", "notice", "definition"];
+const SILENCE = 25_000; // Heartbeats come every 10 s.
+const STATUS_EVERY = 3000;
+
+export const board = {
+  indices: new Map(),
+  connection: "connecting", // Or "live", "lost", "locked".
+  heard: null, // When the connection was last known to be live.
+  simulated: false,
+  status: null,
+  statusError: null,
+};
+
+let seq = null;
+let skew = 0;
+let failures = 0;
+const events = new EventTarget();
+const emit = (type, detail) => events.dispatchEvent(new CustomEvent(type, { detail }));
+
+/** Calls back on each message of these types, or on "loaded", "connection" and "status", until `signal` aborts. */
+export function on(types, callback, signal) {
+  for (const type of types.split(" ")) events.addEventListener(type, (event) => callback(event.detail), { signal });
+}
+
+/** By the service's clock, since the reader's may be wrong. */
+export const now = () => Date.now() / 1000 + skew;
+
+function become(connection) {
+  if (board.connection === connection) return;
+  board.connection = connection;
+  emit("connection", connection);
+}
+
+export async function connect() {
+  try {
+    // Also on a resume: a browser does not say why a websocket was refused.
+    if (seq === null) await load();
+    else await get("v1/indices", { limit: 1 });
+    await listen();
+  } catch (error) {
+    if (error.status === 401) return become("locked");
+    if (error.status === undefined) reportError(error);
+  }
+  become("lost");
+  setTimeout(connect, Math.min(5000, 250 * 2 ** failures++) * (1 + Math.random() / 2));
+}
+
+async function load() {
+  const all = await getAll("v1/indices");
+  await Promise.all(all.items.map(addPrevious));
+  board.indices = new Map(all.items.map((index) => [index.id, index]));
+  board.simulated = Boolean(all.simulated);
+  seq = all.seq;
+  emit("loaded");
+}
+
+/** An index whose newest number is a close shows its change since the close before. */
+async function addPrevious(index) {
+  if (!index.close || (index.value && epoch(index.value.time) > epoch(index.close.time))) return;
+  index.previous = (await latest(`v1/indices/${index.id}/closes`, 2)).find(({ date }) => date < index.close.date);
+}
+
+/** Ends with the connection. */
+function listen() {
+  return new Promise((resolve) => {
+    const url = address("v1/stream").href.replace(/^http/, "ws");
+    const socket = new WebSocket(url, key() ? ["tickdex", `key.${key()}`] : []);
+    const end = () => {
+      clearTimeout(silence);
+      socket.onmessage = socket.onclose = null;
+      socket.close();
+      resolve();
+    };
+    let silence = setTimeout(end, SILENCE);
+    socket.onclose = end;
+    socket.onopen = () => socket.send(JSON.stringify({ op: "subscribe", indices: ["*"], types: TYPES, after: seq }));
+    socket.onmessage = ({ data }) => {
+      const message = JSON.parse(data);
+      clearTimeout(silence);
+      silence = setTimeout(end, SILENCE);
+      const otherLog = message.type !== "error" && Boolean(message.simulated) !== board.simulated;
+      if (otherLog || message.code === "too_old" || message.code === "ahead") seq = null;
+      if (otherLog || message.type === "error") return end();
+      seq = message.seq;
+      take(message);
+      if (board.connection === "live") board.heard = now();
+      emit(message.type, message);
+    };
+  });
+}
+
+function take(message) {
+  if (message.type === "heartbeat") {
+    skew = epoch(message.time) - Date.now() / 1000;
+    failures = 0;
+    return become("live");
+  }
+  if (message.type === "definition") {
+    const { index: id, definition } = message;
+    const terms = { id, definition, name: definition.name || id, currency: definition.currency };
+    board.indices.set(id, { compositions: {}, ...board.indices.get(id), ...terms });
+  }
+  const index = board.indices.get(message.index);
+  if (!index) return;
+  if (message.type === "close" && index.close?.date !== message.date) index.previous = index.close;
+  if (["value", "prices", "close"].includes(message.type)) index[message.type] = message;
+  if (message.type === "composition") index.compositions[message.kind] = message;
+  if (message.type === "correction") correct(index, message);
+}
+
+function correct(index, correction) {
+  const { of, time, date, compositions = [] } = correction;
+  if (!index[of] || epoch(time) >= epoch(index[of].time)) index[of] = correction;
+  else if (of === "close" && date === index.previous?.date) index.previous = correction;
+  for (const revised of compositions) {
+    if (revised.date >= (index.compositions[revised.kind]?.date ?? "")) index.compositions[revised.kind] = revised;
+  }
+}
+
+/** Until it turns out that the key may not read it. */
+export async function pollStatus() {
+  try {
+    if (!document.hidden) [board.status, board.statusError] = [await get("v1/status"), null];
+  } catch (error) {
+    [board.status, board.statusError] = [null, error];
+  }
+  emit("status");
+  if (![401, 403].includes(board.statusError?.status)) setTimeout(pollStatus, STATUS_EVERY);
+}

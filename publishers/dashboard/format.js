@@ -1,0 +1,52 @@
+// Numbers and times as text. A level stays the string that was published: it never passes through a float.
+
+const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+const UNITS = { s: 1, m: 60, h: 3600, d: 86400 };
+export const NONE = "–";
+
+export const level = (text) => text?.replace(/\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ",")) ?? NONE;
+
+const fixed = new Map();
+function places(number, count) {
+  if (!fixed.has(count)) {
+    fixed.set(count, new Intl.NumberFormat("en-US", { minimumFractionDigits: count, maximumFractionDigits: count }));
+  }
+  return fixed.get(count).format(number);
+}
+
+/** Six significant digits, and at least two places. */
+export function price(value) {
+  if (value == null) return NONE;
+  const magnitude = Math.floor(Math.log10(Math.abs(value) || 1));
+  return places(Number(value), Math.min(18, Math.max(2, 5 - magnitude)));
+}
+
+export const count = (number) => (number == null ? NONE : places(number, 0));
+export const amount = (value) => (Math.abs(value) >= 1e5 ? count(Number(value)) : price(value));
+export const percent = (fraction, digits = 2) => (fraction == null ? NONE : `${places(fraction * 100, digits)}%`);
+export const signed = (number, digits) => `${number > 0 ? "+" : number < 0 ? "−" : ""}${places(Math.abs(number), digits)}`;
+
+/** Seconds since 1970, of a time in a message. */
+export const epoch = (time) => Date.parse(time) / 1000;
+export const iso = (seconds) => new Date(seconds * 1000).toISOString().replace(".000", "");
+export const day = (date) => (date ? `${Number(date.slice(8, 10))} ${MONTHS[date.slice(5, 7) - 1]} ${date.slice(0, 4)}` : NONE);
+export const clock = (time) => time.slice(11, 19);
+export const moment = (time) => (time ? `${day(time).slice(0, -5)} ${clock(time)}` : NONE);
+export const place = (zone) => zone.split("/").pop().replaceAll("_", " ");
+
+/** The seconds in a definition's duration, such as "15s". */
+export const span = (text) => [...text.matchAll(/(\d+)([smhd])/g)].reduce((sum, [, n, unit]) => sum + n * UNITS[unit], 0);
+
+export function duration(seconds) {
+  if (seconds == null) return NONE;
+  const whole = Math.max(0, Math.floor(seconds));
+  if (whole < 60) return `${whole} s`;
+  if (whole < 3600) return `${Math.floor(whole / 60)} min ${whole % 60} s`;
+  if (whole < 86400) return `${Math.floor(whole / 3600)} h ${Math.floor((whole % 3600) / 60)} min`;
+  return `${Math.floor(whole / 86400)} d ${Math.floor((whole % 86400) / 3600)} h`;
+}
+
+export function countdown(seconds) {
+  const days = Math.floor(seconds / 86400);
+  return `${days ? `${days} d ` : ""}${clock(iso(Math.floor(seconds)))}`;
+}

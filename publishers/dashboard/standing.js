@@ -1,0 +1,78 @@
+// Whether an index's number can be relied on, and if it is not moving, whether it should be.
+
+import { day, duration, epoch, moment, place, span } from "./format.js";
+
+const GRACE = 10;
+const clocks = new Map();
+
+/** The date, and the seconds since midnight, in a zone. */
+function local(seconds, timeZone) {
+  if (!clocks.has(timeZone)) {
+    clocks.set(timeZone, new Intl.DateTimeFormat("sv-SE", { timeZone, dateStyle: "short", timeStyle: "medium" }));
+  }
+  const [date, time] = clocks.get(timeZone).format(seconds * 1000).split(" ");
+  return { date, time: sinceMidnight(time) };
+}
+
+function sinceMidnight(text) {
+  const [hours, minutes, seconds = 0] = text.split(":").map(Number);
+  return hours * 3600 + minutes * 60 + seconds;
+}
+
+/** When the next close is, if that is known: the calendar stays with the service. */
+export function nextClose({ definition, prices, close, compositions: { opening } }) {
+  if (prices && !(close && epoch(close.time) >= epoch(prices.next_close))) return epoch(prices.next_close);
+  if (!close || opening?.time !== close.time) return null;
+  const wanted = epoch(opening.date) + sinceMidnight(definition.close.time);
+  const offset = (at) => (({ date, time }) => epoch(date) + time - at)(local(at, definition.close.zone));
+  return wanted - offset(wanted - offset(wanted));
+}
+
+/** The newest number, and the close that its change is measured from. */
+export function headline({ value, close, previous }) {
+  if (value && (!close || epoch(value.time) > epoch(close.time))) return { shown: value, since: close };
+  return { shown: close, since: previous };
+}
+
+/** {label, tone, why}; `doubtful` if the number shown is not what it should be by now. */
+export function standing(index, now, { connection, status }) {
+  const { definition, value, close } = index;
+  const doubt = (label, tone, why) => ({ label, tone, why, doubtful: true });
+  const rest = (label, why) => ({ label, tone: "muted", why });
+  if (connection === "connecting") return rest("Connecting", "Catching up with the service.");
+  if (connection !== "live") return doubt("Disconnected", "bad", "This is the last number received. It may be out of date.");
+  if (status?.suspended.includes(index.id)) return doubt("Suspended", "bad", "The administrator has suspended this index.");
+
+  const next = nextClose(index);
+  const { zone, method, wait, settle } = definition.close;
+  const overdue = next && now > next + span(method === "official" ? wait : settle) + 60;
+  if (!definition.intraday) {
+    if (overdue) return doubt("Close overdue", "bad", `The close of ${day(local(next, zone).date)} has not been published.`);
+    if (close?.status === "stale") return doubt("Stale", "warn", "The last close used a price that was out of date.");
+    return rest("End of day", `Published once a day, for ${definition.close.time} ${place(zone)}.`);
+  }
+
+  const here = local(now, zone);
+  const { hours } = definition;
+  const [opens, ends] = hours ? [sinceMidnight(hours.start), sinceMidnight(hours.end)] : [0, Infinity];
+  const business = definition.calculation_days === "business";
+  if (value && !overdue && business && next && local(epoch(value.time), zone).date < here.date && here.date < local(next, zone).date) {
+    return rest("Closed", `Today is not a calculation day. Values resume on ${day(local(next, zone).date)}.`);
+  }
+  if (!overdue && (here.time < opens || here.time > ends)) {
+    return rest("Closed", `Calculated from ${hours.start} to ${hours.end} ${place(zone)}.`);
+  }
+  if (!value) return rest("No value yet", business ? "Values are published on business days." : "Waiting for prices.");
+
+  const age = now - epoch(value.time);
+  const silent = (hours || business) && !overdue ? Math.min(age, here.time - opens) : age;
+  if (silent > 2 * span(definition.interval) + GRACE) {
+    return doubt("Late", "bad", `No value for ${duration(age)}: the last is of ${moment(value.time)}.`);
+  }
+  if (value.status === "stale") {
+    const assets = index.prices?.stale.join(", ") || "a component";
+    return doubt("Stale", "warn", `There is no recent trade for ${assets}, so the last known price is used.`);
+  }
+  if (value.delayed) return doubt("Delayed", "warn", "This value was calculated after its time.");
+  return { label: "Live", tone: "good", why: `Calculated every ${duration(span(definition.interval)).replace(/ 0 \w+$/, "")}.` };
+}

@@ -1,0 +1,98 @@
+// How one published value or close arose: its components, and their venues at that moment.
+
+import { get } from "../api.js";
+import { board, on } from "../board.js";
+import { h, patch } from "../dom.js";
+import { amount, count, day, level, moment, percent, price } from "../format.js";
+import { badge, card, corrected, facts, link, note, share, table, trail } from "../parts.js";
+import { correctionsTable } from "./events.js";
+import { marketsCard } from "./markets.js";
+
+const LEFT_OUT_LISTED = 20;
+let last = {}; // An explanation is a recalculation, so going from one component to the next does not ask again.
+on("correction loaded", () => (last = {}));
+
+export function explanationView({ signal }, id, at, asset) {
+  const body = h("div.stack", null, note("Recalculating from the logged trades…"));
+
+  async function load() {
+    try {
+      const path = `v1/indices/${id}/explain`;
+      const found = last.path === path && last.at === at ? last.found : await get(path, { at });
+      last = { path, at, found };
+      patch(body, explained(found, at, asset));
+    } catch (error) {
+      patch(body, h("h1", null, "No explanation"), h("p.callout.bad", null, error.message));
+    }
+  }
+
+  on("correction", (message) => message.index === id && [message.time, message.date].includes(at) && load(), signal);
+  load();
+  const steps = asset ? [[at, link("indices", id, "at", at)], [asset]] : [[at]];
+  return { title: `${id} at ${at}`, nodes: [trail([id, link("indices", id)], ...steps), body] };
+}
+
+function explained(found, at, asset) {
+  const { index, of, time, composition, revisions = [] } = found;
+  const revision = revisions.at(-1);
+  const what = of === "close" ? `Close of ${day(composition.date)}` : `Value at ${day(time)} ${time.slice(11, 19)}`;
+  const { name, currency } = board.indices.get(index);
+  return [
+    h("div.heading", null,
+      h("div", null,
+        h("h1", null, what),
+        h("p.remark", null, (revision ?? found).status === "stale" && badge("Stale", "warn"), corrected(revision), ` ${name}`)),
+      h("p.quote", null, h("span.level", null, level((revision ?? found).level)), h("span.muted", null, ` ${currency}`))),
+    revision && h("p.callout.revised", null, `Corrected since. What follows explains the first publication, ${level(found.level)}.`),
+    revision && card("Revisions", null, correctionsTable(revisions)),
+    asset && marketsCard(asset, found.assets[asset], found.assets[asset] && `Composite ${price(found.assets[asset].price)} at ${moment(time)}`),
+    components(found, at),
+    h("div.split.even", null, arithmetic(found), leftOut(found)),
+  ];
+}
+
+const worth = ({ units, cap_factor, price, fx }) => units * cap_factor * price * fx;
+
+function components({ index, composition, pricing, assets }, at) {
+  const rows = composition.components.toSorted((a, b) => b.weight - a.weight);
+  const exactly = (field, format) => (row) => h("span", { title: row[field] }, format(row[field]));
+  const used = (field) => rows.some((row) => Number(row[field]) !== 1);
+  return card("Components", Object.keys(assets).length ? "Choose one to see its venues" : null, table([
+    ["Asset", ({ asset }) => (assets[asset] ? h("a.name", { href: link("indices", index, "at", at, asset) }, asset) : asset)],
+    ["Price", exactly("price", price), "number"],
+    ["Weight", (row) => share(row.weight, rows[0].weight), "number"],
+    ["Units", exactly("units", amount), "number"],
+    used("cap_factor") && ["Cap factor", exactly("cap_factor", price), "number"],
+    used("fx") && ["FX", exactly("fx", price), "number"],
+    ["Worth", (row) => amount(worth(row)), "number"],
+    ["Priced by", ({ asset }) => pricing[asset]?.replace(/\d{4}-\d\d-\d\dT([\d:]+)Z/g, (time) => moment(time)), "muted"],
+  ], rows));
+}
+
+function arithmetic({ composition: { components, adjustment, divisor, overlay }, level: published }) {
+  const total = components.reduce((sum, each) => sum + worth(each), 0);
+  return card("From components to the level", null, facts([
+    ["Worth of the components", amount(total)],
+    Number(adjustment) !== 0 && ["Less the adjustment", level(adjustment)],
+    ["Divided by the divisor", level(divisor)],
+    ...(overlay ? [
+      ["Underlying", price(overlay.underlying), `${price(overlay.previous_underlying)} at the previous close`],
+      ["Exposure", percent(overlay.exposure, 4)],
+      ["Funding rate", percent(overlay.rate, 4)],
+      ["Fees", percent(overlay.fees), `A year; accrued for ${overlay.days}/${overlay.day_count}`],
+      ["Previous level", price(overlay.previous_level)],
+    ] : []),
+    ["Level", h("strong", null, level(published))],
+  ]));
+}
+
+function leftOut({ left_out: trades = [], left_out_counts: counts = {}, of }) {
+  const summary = Object.entries(counts).map(([reason, n]) => `${count(n)} ${reason.replace("_", " ")}`).join(", ");
+  return card("Trades left out", summary, table([
+    ["Received", (trade) => moment(trade.received), "muted"],
+    ["Market", (trade) => [trade.venue, h("small", null, trade.symbol)]],
+    ["Price", (trade) => price(trade.price), "number"],
+    ["Reason", (trade) => badge(trade.reason.replace("_", " "), "warn")],
+  ], trades.slice(0, LEFT_OUT_LISTED), `None for this ${of}.`),
+  trades.length > LEFT_OUT_LISTED && note(`These are the first ${LEFT_OUT_LISTED}.`));
+}

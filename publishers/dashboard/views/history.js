@@ -1,0 +1,91 @@
+// One index's chart, over a range that the reader chooses.
+
+import { board } from "../board.js";
+import { timeChart } from "../chart.js";
+import { h, patch } from "../dom.js";
+import { day, epoch, level, moment } from "../format.js";
+import { link } from "../parts.js";
+import { followSeries, withGaps } from "../series.js";
+
+const RANGES = {
+  "1H": { seconds: 3600 },
+  "1D": { seconds: 86400, step: 60 },
+  "1W": { seconds: 7 * 86400, step: 900 },
+  "1M": { seconds: 31 * 86400, step: 3600 },
+  Closes: {},
+};
+const SERIES = [
+  { colour: "--accent", fill: 0.08 },
+  { colour: "--muted", width: 1, dash: [4, 4], bare: true },
+  { colour: "--warn", dots: true },
+  { colour: "--revised", dots: true },
+];
+const KEYS = [null, ["muted", "Last close"], ["warn", "Stale"], ["revised", "Corrected"]];
+
+export function historyCard({ signal, redraw }, id) {
+  const names = board.indices.get(id).definition.intraday ? Object.keys(RANGES) : ["Closes"];
+  const buttons = names.map((name) => h("button", { type: "button", onclick: () => choose(name) }, name));
+  const box = h("div.chart", { role: "img" });
+  const legend = h("p.legend");
+  let [chosen, series, chart, following] = [];
+  let points = [];
+  let dirty = true;
+
+  function choose(name) {
+    following?.abort();
+    following = new AbortController();
+    chosen = name;
+    for (const button of buttons) button.ariaPressed = button.textContent === name;
+    const changed = () => ((dirty = true), redraw());
+    series = followSeries(id, RANGES[name], changed, AbortSignal.any([signal, following.signal]));
+    chart?.destroy();
+    chart = null;
+    changed();
+  }
+
+  function tip(i) {
+    const point = points[i];
+    if (!point) return "No values were published";
+    const remarks = [point.status === "stale" && "stale", point.delayed && "delayed", point.revision && "corrected"];
+    return `${[level(point.level), ...remarks.filter(Boolean)].join(" · ")}\n${when(point)}`;
+  }
+
+  function pick(i) {
+    if (points[i]) location.hash = link("indices", id, "at", points[i].date ?? points[i].time);
+  }
+
+  function draw() {
+    if (!dirty) return;
+    dirty = false;
+    const daily = chosen === "Closes";
+    points = daily ? series.points : withGaps(series);
+    const close = daily ? null : board.indices.get(id).close;
+    const levels = (wanted) => points.map((point) => (point && wanted(point) ? Number(point.level) : null));
+    const columns = [
+      levels(() => true),
+      points.map((point) => (close && point?.at >= epoch(close.time) ? Number(close.level) : null)),
+      levels((point) => point.status === "stale"),
+      levels((point) => point.revision),
+    ];
+    const times = points.map((point, i) => (daily ? epoch(point.date) : (point?.at ?? points[i - 1].at + 1)));
+    chart ??= timeChart(box, { series: SERIES, height: 320, tip, pick, daily });
+    chart.show([times, ...columns]);
+
+    const { length, 0: first, [length - 1]: last } = series.points;
+    const kind = `${daily ? "close" : "value"}${length === 1 ? "" : "s"}`;
+    const shown = length ? `${length} ${kind}, ${when(first)} to ${when(last)}` : `No ${kind} yet`;
+    box.ariaLabel = `Chart of ${shown}`;
+    patch(legend,
+      KEYS.map((key, i) => key && columns[i].some((y) => y != null) && h("span", null, h(`i.${key[0]}`), key[1])),
+      series.error ? h("span.bad", null, `The history is missing. ${series.error.message}`)
+        : h("span", null, series.loading ? "Loading…" : length ? "Choose a point to see how it arose." : `${shown}.`));
+  }
+
+  signal.addEventListener("abort", () => chart?.destroy());
+  const { value, close } = board.indices.get(id);
+  choose(names.length === 1 ? "Closes" : value && close ? "1D" : "1H");
+  const header = h("header", null, h("h2", null, "Level"), h("div.choices", { role: "group", "aria-label": "Range" }, buttons));
+  return { node: h("section.card", { "aria-label": "Level" }, header, box, legend), draw };
+}
+
+const when = (point) => (point.date ? day(point.date) : moment(point.time));
