@@ -37,6 +37,7 @@ class NativeFeed:
         self._status = Status(name)
         self._wanted: set[str] = set()
         self._listed: set[str] | None = None
+        self._once_listed: set[str] = set()
         self._tracks: dict[str, Track] = {}
         self._links: list[Link] = []
         self._recovery = Recovery(settings, self._status, self.rest, outlet, self._tracks, self._deaf)
@@ -104,6 +105,7 @@ class NativeFeed:
                 if not listed:
                     raise RestError("it is empty")
                 self._listed, failures = listed, 0
+                self._once_listed |= listed
             except RestError as error:
                 failures += 1
                 if self._listed is None and self._seldom("list", HOURLY):
@@ -116,9 +118,12 @@ class NativeFeed:
         """Brings the tracks into line with what is wanted and listed. Returns the links that it made."""
         natives = {self.settings.native(self.name, symbol): symbol for symbol in sorted(self._wanted)}
         for native, track in list(self._tracks.items()):
+            unlisted = self._listed is not None and native not in self._listed
+            # Tried before the list came. Some venues confirm any name, and it may be another market's.
+            if guessed := unlisted and native not in self._once_listed:
+                track.gaps.clear()
             # A market that left the list may only be halted, so it stays unless it is refused too.
-            unknown = self._listed is not None and native not in self._listed and track.state == "refused"
-            if natives.get(native) != track.symbol or unknown:
+            if natives.get(native) != track.symbol or guessed or (unlisted and track.state == "refused"):
                 self._recovery.abandon(self._tracks.pop(native), "the market is no longer wanted")
                 for link in self._links:
                     link.tracks.pop(native, None)

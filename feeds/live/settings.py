@@ -74,10 +74,7 @@ class FeedSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
         aliases = self.venue(name).aliases
         if symbol in aliases:
             return aliases[symbol] or None
-        if symbol.split() != [symbol]:
-            return None
-        codes = [aliases.get(asset, asset) for asset in symbol.rsplit("-", 1)]
-        return self.protocol(name).native("-".join(codes)) if all(codes) else None
+        return self.protocol(name).native(symbol, aliases) if symbol.split() == [symbol] else None
 
     def interval(self, name: str, limit: str) -> float:
         """`limit` is connect_interval, send_interval or request_interval."""

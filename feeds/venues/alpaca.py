@@ -83,9 +83,8 @@ class Alpaca(Venue):
     page_size = 500  # Of the 10,000 asked for, since most may be left out.
 
     @classmethod
-    def native(cls, symbol: str) -> str | None:
-        ticker, _, quote = symbol.rpartition("-")
-        return ticker if quote == "USD" and ticker not in _COINS else None
+    def market(cls, base: str, quote: str) -> str | None:
+        return base if quote == "USD" and base not in _COINS else None
 
     @classmethod
     def symbol(cls, native: str) -> str:

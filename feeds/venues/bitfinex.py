@@ -38,8 +38,8 @@ class Bitfinex(Venue):
     rest_url = "https://api-pub.bitfinex.com"
     codes: ClassVar[Mapping[str, str]] = {
         "USDT": "UST", "USDC": "UDC", "TUSD": "TSD", "EURT": "EUT", "ALGO": "ALG", "ATOM": "ATO",
-        "BCH": "BCHN",
-        "DASH": "DSH", "IOTA": "IOT", "MANA": "MNA", "QTUM": "QTM", "WBTC": "WBT",
+        "BCH": "BCHN", "DASH": "DSH", "IOTA": "IOT", "MANA": "MNA", "QTUM": "QTM", "WBTC": "WBT",
+        "AMPL": "AMP", "LUNA": "LUNA2", "LUNC": "LUNA", "STORJ": "STJ", "WAXP": "WAX", "XCHF": "XCH",
     }  # fmt: skip
     markets_per_socket = 25
     connect_interval = 3.5
@@ -55,11 +55,8 @@ class Bitfinex(Venue):
         self._executed: set[int] = set()  # Those whose `tu` has yet to come.
 
     @classmethod
-    def native(cls, symbol: str) -> str | None:
-        if symbol.rpartition("-")[0] in cls.codes.values():
-            return None  # Some other coin, whose name means something else here.
-        pair = str(super().native(symbol))
-        return "t" + pair.replace("-", "" if len(pair) == 7 else ":")
+    def market(cls, base: str, quote: str) -> str | None:
+        return f"t{base}{quote}" if len(base) == len(quote) == 3 else f"t{base}:{quote}"
 
     @classmethod
     def split(cls, native: str) -> Sequence[str]:

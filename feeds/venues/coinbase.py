@@ -1,7 +1,7 @@
 """Coinbase: two feeds of one market, with the same trade ids and one REST API."""
 
-from collections.abc import Sequence
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Literal
 
 from msgspec import Struct, ValidationError, convert
 
@@ -50,6 +50,7 @@ class Coinbase(Venue):
     name = "coinbase"
     socket_url = "wss://ws-feed.exchange.coinbase.com"
     rest_url = "https://api.exchange.coinbase.com"
+    codes: ClassVar[Mapping[str, str]] = {"CELO": "CGLD"}
     send_interval = 0.13
     numbered = True
     paging = "backward"
@@ -122,10 +123,9 @@ class CoinbaseAdvanced(Coinbase):
     socket_url = "wss://advanced-trade-ws.coinbase.com"
 
     @classmethod
-    def native(cls, symbol: str) -> str | None:
+    def market(cls, base: str, quote: str) -> str | None:
         # This feed shows each USD book a second time under the name USDC.
-        mirror = symbol.endswith("-USDC") and symbol not in ("USDT-USDC", "EURC-USDC")
-        return None if mirror else symbol
+        return None if quote == "USDC" and base not in ("USDT", "EURC") else super().market(base, quote)
 
     def greeting(self) -> list[Message]:
         return [{"type": "subscribe", "channel": "heartbeats"}]

@@ -25,6 +25,7 @@ from feeds.venues.venue import (
 )
 
 _QUOTES = ("RLUSD", "USDT", "USDC", "GUSD", "USD", "EUR", "GBP", "SGD", "BTC", "ETH", "SOL", "DAI", "FIL")
+_MIRRORS = ("GUSD", "RLUSD", "USDC")  # Further names of each USD book, whose trades would count twice.
 
 
 # {"E":1772443800125000000,"s":"btcusd","t":7001,"p":"64000.50","q":"0.25","m":true}
@@ -64,6 +65,10 @@ class Gemini(Venue):
         self._asked: dict[int, str] = {}
 
     @classmethod
+    def market(cls, base: str, quote: str) -> str | None:
+        return None if quote in _MIRRORS else super().market(base, quote)
+
+    @classmethod
     def split(cls, native: str) -> Sequence[str]:
         return split_joined(native, _QUOTES)
 
@@ -89,7 +94,10 @@ class Gemini(Venue):
         return ((t.s.lower(), t.t, t.E // 1000, t.p, t.q),)
 
     def read_markets(self, body: bytes) -> set[str]:
-        return {native.lower() for native in parse(body, list[str])}
+        listed = {native.lower() for native in parse(body, list[str])}
+        # Or else opgusd, which is OP in GUSD, would pass for the coin OPG in USD.
+        bases = [native.removesuffix("usd") for native in listed if native.endswith("usd")]
+        return listed - {base + mirror.lower() for base in bases for mirror in _MIRRORS}
 
     def trades_request(self, native: str, span: Span | None) -> Request:
         query = {"limit_trades": self.page_size}

@@ -1,6 +1,6 @@
 """Kraken, websocket v2. Its REST API keeps the older names XBT and XDG, which the socket refuses."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
 from msgspec import Struct, ValidationError, convert
@@ -52,6 +52,7 @@ class Kraken(Venue):
     socket_url = "wss://ws.kraken.com/v2"
     rest_url = "https://api.kraken.com"
     spelling = "{}/{}"
+    codes: ClassVar[Mapping[str, str]] = {"LUNA": "LUNA2", "LUNC": "LUNA", "REP": "REPV2", "USTC": "UST"}
     connect_interval = 5
     request_interval = 1.1
     keepalive: ClassVar[Message] = {"method": "ping"}

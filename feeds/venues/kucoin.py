@@ -1,6 +1,6 @@
 """KuCoin. Each connection needs a token, and the answer that brings it also says where to connect."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal
 from urllib.parse import urlencode
 
@@ -57,6 +57,7 @@ class KuCoin(Venue):
     name = "kucoin"
     socket_url = ""
     rest_url = "https://api.kucoin.com"
+    codes: ClassVar[Mapping[str, str]] = {"ALT": "KALT", "BSV": "BCHSV", "WAXP": "WAX"}
     connect_interval = 2.5
     send_interval = 0.15
     awaits_ready = True

@@ -125,10 +125,18 @@ class Venue:
         self.signals: list[Signal] = []
 
     @classmethod
-    def native(cls, symbol: str) -> str | None:
-        """None for a market that must not be subscribed."""
+    def native(cls, symbol: str, aliases: Mapping[str, str] | None = None) -> str | None:
+        """None for a market that must not be subscribed. `aliases` are further `codes`; "" is for none."""
+        # An asset that is spelt like the venue's code for another is not to be had there.
+        codes = {**dict.fromkeys(cls.codes.values(), ""), **cls.codes, **(aliases or {})}
         base, _, quote = symbol.rpartition("-")
-        native = cls.spelling.format(cls.codes.get(base, base), cls.codes.get(quote, quote))
+        base, quote = codes.get(base, base), codes.get(quote, quote)
+        return cls.market(base, quote) if base and quote else None
+
+    @classmethod
+    def market(cls, base: str, quote: str) -> str | None:
+        """The native for two of the venue's own codes."""
+        native = cls.spelling.format(base, quote)
         return native.lower() if cls.lower_case else native
 
     @classmethod

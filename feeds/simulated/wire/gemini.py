@@ -1,3 +1,4 @@
+import re
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -10,6 +11,9 @@ from feeds.venues.venue import Venue
 
 class Gemini(Dialect):
     venue: ClassVar[type[Venue]] = gemini.Gemini
+
+    def symbol(self, native: str) -> str:
+        return re.sub("-USDC$", "-USD", super().symbol(native))  # One book under two names.
 
     def answer(self, message: Any) -> list[object]:
         if all(self.join(stream.removesuffix("@trade")) for stream in message["params"]):
@@ -32,7 +36,7 @@ class Gemini(Dialect):
     def rest(self, path: list[str], query: Query) -> object:
         match path:
             case ["v1", "symbols"]:
-                return self.natives()
+                return self.natives() + [one + "c" for one in self.natives() if one.endswith("usd")]
             case ["v1", "trades", native]:
                 limit = min(int(query.get("limit_trades", 50)), 500)
                 if "since_tid" in query:

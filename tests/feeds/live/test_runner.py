@@ -125,3 +125,20 @@ async def test_a_clock_that_runs_ahead_is_reported_and_prices_nothing():
     views = logged.folded(["BTC-USD"]).snapshot().venues
     assert (views["okx"].accepted, list(views["okx"].left_out)) == (0, ["future"])
     assert views["gemini"].accepted
+
+
+async def test_a_market_that_was_tried_before_the_list_came_is_dropped_if_it_is_not_on_it():
+    async with Simulator(1, symbols=["BTC-USDT"], pace=20) as simulator:
+        simulator.exchanges["binance"].rest_reachable = False
+        async with running(quick(simulator, "binance"), ["BTC-USD", "BTC-USDT"]) as (feeds, logged):
+            await trading(logged, ["binance"], ["BTC-USDT"], now())
+            simulator.exchanges["binance"].rest_reachable = True
+            await until(lambda: feeds._feeds["binance"].unlisted == {"BTC-USD"})
+    assert "BTC-USD:" not in str(logged.texts("gap"))
+
+
+async def test_geminis_usd_book_is_not_taken_again_under_the_name_usdc():
+    async with Simulator(1, pace=20) as simulator:
+        async with running(quick(simulator, "gemini"), ["BTC-USD", "BTC-USDC", "ETH-USD"]) as (_, logged):
+            await trading(logged, ["gemini"], ["BTC-USD", "ETH-USD"], now())
+    assert {trade.symbol for trade in logged.trades} == {"BTC-USD", "ETH-USD"}
