@@ -3,7 +3,8 @@
 They load on first use, so that a client or `tickdex --help` does not pay for the compiler.
 """
 
-import importlib
+import importlib.util
+import os
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -55,6 +56,18 @@ _HOMES = {
     "backtest": "tickdex.backtesting.running",
     "replay": "tickdex.replaying",
 }
+
+
+def _refuse_shadows() -> None:
+    """The other three packages have common names, and a script's own folder comes first on the path."""
+    beside = os.path.dirname(os.path.dirname(__file__))  # noqa: PTH120 - pathlib is slow to import.
+    for package in ("engine", "feeds", "publishers"):
+        found = importlib.util.find_spec(package)
+        if found and found.origin and not found.origin.startswith(beside + os.sep + package + os.sep):
+            raise ImportError(f"{found.origin} hides Tickdex's own package {package}. Rename or move it.")
+
+
+_refuse_shadows()
 
 
 def __getattr__(name: str) -> object:

@@ -1,12 +1,26 @@
 """The command line. Each module imports what it calculates with inside its commands, so help is instant."""
 
-import importlib
-import pkgutil
 import sys
 
 import typer
 
 from engine.errors import InputError
+from tickdex.cli import (
+    backtest,
+    check,
+    correct,
+    doctor,
+    explain,
+    fetch,
+    keys,
+    operate,
+    record,
+    replay,
+    schedule,
+    serve,
+    verify,
+    watch,
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -16,10 +30,11 @@ def tickdex() -> None:
     """Exchange trades in, index levels out: live, replayed or backtested."""
 
 
-for found in pkgutil.iter_modules(__path__):
-    module = importlib.import_module(f"{__name__}.{found.name}")
-    if hasattr(module, "commands"):
-        app.add_typer(module.commands)
+for module in (
+    *(serve, watch, check, schedule, backtest, replay, fetch, record, doctor, keys),
+    *(verify, explain, correct, operate),
+):
+    app.add_typer(module.commands)
 
 
 def main() -> None:
