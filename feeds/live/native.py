@@ -32,6 +32,7 @@ class NativeFeed:
         self.rest = Rest.of_venue(name, settings)
         self.connects = Pace(settings.interval(name, "connect_interval"))
         self.since: int | None = None  # When trades were last logged, on a restart.
+        self.left_open: dict[str, int] = {}  # By symbol, the start of a gap that was open at that time.
         self.unlisted: set[str] = set()
         self._venue = settings.protocol(name)
         self._status = Status(name)
@@ -65,6 +66,12 @@ class NativeFeed:
         """Nothing is wrong, but there is nothing to subscribe to."""
         return self._planned and not self._tracks
 
+    def open_gaps(self) -> dict[str, int]:
+        """By symbol, since when trades may be missing that have been neither fetched nor reported."""
+        starts = [*self.left_open.items(), *((loss.symbol, loss.start) for loss in self._recovery.losses)]
+        starts += [(track.symbol, start) for track in self._tracks.values() if (start := track.open_since())]
+        return dict(sorted(starts, reverse=True))
+
     def want(self, symbols: set[str]) -> None:
         if symbols != self._wanted:
             self._wanted = symbols
@@ -95,6 +102,7 @@ class NativeFeed:
             for track in self._tracks.values():
                 self._recovery.abandon(track, "the feed stopped before it could fetch them")
                 track.unsubscribed(now())
+            self._recovery.losses.report()
 
     async def _keep_list(self) -> None:
         assert self._venue.markets_request
@@ -130,11 +138,14 @@ class NativeFeed:
         known = len(self._links)
         for name, symbol in natives.items():
             if name and name not in self._tracks and (self._listed is None or name in self._listed):
-                track = self._tracks[name] = Track(self._venue, symbol, name, now(), self.since)
+                since = min(filter(None, (self.since, self.left_open.get(symbol))), default=None)
+                track = self._tracks[name] = Track(self._venue, symbol, name, now(), since)
                 track.check_due = time.monotonic() + self.settings.check_every
                 self._link_for(name).add(track)
         self.unlisted = self._wanted - {track.symbol for track in self._tracks.values()}
-        self.since, self._planned = None if self._wanted else self.since, True
+        if self._wanted:
+            self.since, self.left_open = None, {}
+        self._planned = True
         return self._links[known:]
 
     def _link_for(self, native: str) -> Link:

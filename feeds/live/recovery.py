@@ -10,7 +10,8 @@ from collections.abc import Callable
 from functools import partial
 
 from engine.inputs import MarketHistory, Report, WarmStart
-from engine.times import DAY, HOUR, MINUTE, SECOND, format_time, span
+from engine.times import HOUR, MINUTE, SECOND, span
+from feeds.live.losses import Loss, Losses, period
 from feeds.live.outlet import Outlet, Status
 from feeds.live.pacing import backoff, now
 from feeds.live.rest import Rest, RestError
@@ -41,6 +42,7 @@ class Recovery:
         self._name = status.venue
         self._venue = settings.protocol(self._name)()
         self._next_check = 0.0
+        self.losses = Losses(self._name, outlet)
 
     async def run(self) -> None:
         while True:
@@ -75,10 +77,16 @@ class Recovery:
                     self._close(gap, track, "it has no REST API for trades")
                 elif not gap.progressed:  # A skipped trade may only have been overtaken.
                     gap.due, gap.progressed = moment + self._settings.retry / 2, moment
+                    self._bound(gap, track)
                 elif moment - gap.progressed > self._settings.give_up:
                     self._close(gap, track, gap.problem)
             if len(track.seen) > 200_000:
                 track.seen.clear()
+        more_may_follow = any(
+            track.state in ("wanted", "asked") or any(gap.untried for gap in track.gaps)
+            for track in self._tracks.values()
+        )
+        self.losses.report(once_held=2 * self._settings.silence if more_may_follow else 0)
 
     def abandon(self, track: Track, why: str) -> None:
         for gap in track.gaps[:]:
@@ -105,7 +113,7 @@ class Recovery:
 
     async def _fetch(self, gap: Gap, track: Track) -> None:
         if not gap.left or self._venue.paging == "latest":
-            gap.left = self._bounded(gap, track)
+            gap.left = gap.span if gap.ids else gap.span._replace(end=_present(track))
         try:
             page = await self._page(track, gap.left)
             new = track.recover(page, gap)
@@ -138,16 +146,12 @@ class Recovery:
             lasts = (now() - page[0][TIME]) / SECOND
             track.check_due = min(track.check_due, time.monotonic() + lasts / 2)
 
-    def _bounded(self, gap: Gap, track: Track) -> Span:
-        """The span to ask for. What lies beyond `max_backfill` is reported instead."""
-        if gap.ids:
-            return gap.span
+    def _bound(self, gap: Gap, track: Track) -> None:
+        """What lies beyond `max_backfill` is reported instead of fetched."""
         earliest = now() - span(self._settings.max_backfill)
-        if gap.span.start < earliest - MINUTE and not gap.routine:
+        if gap.span.start < earliest - MINUTE and not (gap.routine or gap.ids):
             self._close(Gap(gap.span._replace(end=earliest)), track, "they are older than max_backfill")
             gap.span = Span(earliest, gap.span.end)
-        # A venue's clock may be ahead of ours.
-        return gap.span._replace(end=max(now(), min(track.last[TIME], now() + HOUR) if track.last else 0))
 
     def _later(self, gap: Gap) -> None:
         gap.due = time.monotonic() + backoff(self._settings.retry, gap.failures)
@@ -160,16 +164,15 @@ class Recovery:
             return track.forget(now() - CHECK_REACH)
         start, end, _, _ = gap.span
         if gap.ids:
+            self._status.gaps += 1
             what = f"{gap.missing} of the trades with ids {gap.ids.start} to {gap.ids.stop - 1} are missing"
-        else:
-            what = "trades may be missing"
-            start, end = (gap.left.start, min(gap.left.end, end)) if gap.left else (start, end)
-            if end < track.logged_until:
-                return None
-            start = max(start, track.logged_until)
-        period = f"from {_clock(start)} to {_clock(max(start, end))}"
-        self._status.gaps += 1
-        return self._outlet.send(Report(kind="gap", text=f"{track.market}: {what}, {period}: {why}."))
+            text = f"{track.market}: {what}, {period(start, end)}: {why}."
+            return self._outlet.send(Report(kind="gap", text=text))
+        start, end = (gap.left.start, min(gap.left.end, end)) if gap.left else (start, end)
+        if end >= track.logged_until:
+            self._status.gaps += 1
+            self.losses.add(Loss(track.symbol, max(start, track.logged_until), end), why)
+        return None
 
     async def _page(self, track: Track, wanted: Span | None) -> list[Print]:
         request = self._venue.trades_request(track.native, wanted)
@@ -219,5 +222,6 @@ class Recovery:
         self._outlet.send(WarmStart(markets=[history]))
 
 
-def _clock(moment: int) -> str:
-    return format_time(min(max(moment, 0), now() + DAY))
+def _present(track: Track) -> int:
+    """A venue's clock may be ahead of ours."""
+    return max(now(), min(track.last[TIME], now() + HOUR) if track.last else 0)

@@ -5,14 +5,17 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 
+from engine.times import MINUTE
 from engine.views import PricingView
 from feeds.live.native import NativeFeed
 from feeds.live.outlet import Feed, Outlet, Status
-from feeds.live.pacing import Seldom, pause
+from feeds.live.pacing import Seldom, now, pause
 from feeds.live.settings import FeedSettings
 from feeds.venues import VENUES
 
 log = logging.getLogger(__name__)
+
+OpenGaps = dict[str, dict[str, int]]  # When each began, by venue and symbol.
 
 # A coin that shares a fund's ticker must not price the fund.
 _SPOKEN_FOR = {symbol for apis in VENUES.values() for venue in apis.values() for symbol in venue.unasked}
@@ -27,11 +30,21 @@ class Feeds:
         self._wanted: dict[str, set[str]] = {}
         self._priced: set[tuple[str, str]] = set()
         self._last_trades: Mapping[str, int] = {}
+        self._left_open: OpenGaps = {}
         self._changed, self._seldom = asyncio.Event(), Seldom()
 
-    def resume(self, last_trades: Mapping[str, int]) -> None:
-        """Given when each venue's last logged trade was, fetches or reports what has been missed since."""
-        self._last_trades = last_trades
+    def resume(self, last_trades: Mapping[str, int], open_gaps: OpenGaps | None = None) -> None:
+        """Fetches or reports what was missed since each venue's last logged trade, and the gaps open then."""
+        self._last_trades, self._left_open = last_trades, dict(open_gaps or {})
+
+    def open_gaps(self) -> OpenGaps:
+        """For `resume`, should this process be killed. It fetches the last minute in any case."""
+        venues = {
+            name: feed.open_gaps() for name, feed in self._feeds.items() if isinstance(feed, NativeFeed)
+        }
+        recent = now() - MINUTE // 2
+        old = {name: {key: at for key, at in gaps.items() if at < recent} for name, gaps in venues.items()}
+        return {name: gaps for name, gaps in (old | self._left_open).items() if gaps}
 
     def want(self, pricings: Sequence[PricingView]) -> None:
         # An index that is new to a market may have composites of its own, which know no volumes yet.
@@ -85,8 +98,8 @@ class Feeds:
 
     async def _keep_running(self, name: str) -> None:
         feed = self._feeds[name]
-        if isinstance(feed, NativeFeed) and name in self._last_trades:
-            feed.since = self._last_trades[name]
+        if isinstance(feed, NativeFeed):
+            feed.since, feed.left_open = self._last_trades.get(name), self._left_open.pop(name, {})
         while True:
             try:
                 await feed.run()

@@ -46,6 +46,10 @@ class Gap:
     def missing(self) -> int | None:
         return None if self.ids is None else self.ids.stop - self.ids.start - len(self.found)
 
+    @property
+    def untried(self) -> bool:
+        return not (self.routine or self.ids or self.pages or self.failures)
+
     def absorb(self, later: "Gap") -> bool:
         assert self.ids and later.ids
         if not 0 <= later.ids.start - self.ids.stop < 100_000:
@@ -167,6 +171,14 @@ class Track:
         if self.last and self.checked <= self.last[TIME] <= now:
             return Span(self.last[TIME], now, self.last[ID] if isinstance(self.last[ID], int) else None)
         return Span(self.checked, now)
+
+    def open_since(self) -> int | None:
+        """The start of the oldest gap or outage that is neither filled nor reported."""
+        starts = [gap.span.start for gap in self.gaps if not gap.routine and gap.missing != 0]
+        if self.state in ("wanted", "asked"):
+            # A quiet market's last trade may be days older than the check that found none after it.
+            starts.append(max(self._outage.start, 0 if self._outage.after is None else self.checked))
+        return max(min(starts), self.logged_until) if starts else None
 
     def compared(self, span: Span, until: int, *, covered: bool) -> None:
         """A routine check of `span` has ended, and needs no repeating before `until`."""

@@ -71,7 +71,7 @@ class Logged:
         return [fill for fill in made(simulator, venue, symbol, start, end) if not logged[likeness(fill)]]
 
     def unreported(self, simulator, venue, symbol, start, end):
-        texts = [text for text in self.texts("gap") if text.startswith(f"{venue} {symbol}:")]
+        texts = [text for text in self.texts("gap") if re.match(rf"{venue} ([^:]*, )?{symbol}[,:]", text)]
         spans = [list(map(parse_time, re.search(r"from (\S+) to (\S+Z):", text).groups())) for text in texts]
         missing = self.missing(simulator, venue, symbol, start, end)
         return [fill for fill in missing if not any(first <= fill.time <= last for first, last in spans)]

@@ -6,11 +6,28 @@ from collections.abc import Callable
 
 import msgspec
 
+from engine.errors import NewerFormatError
 from engine.times import to_micros
 from engine.views import Snapshot
 from feeds.live import Feeds, FeedSettings
+from feeds.live.runner import OpenGaps
 from publishers.source import Connection
 from tickdex.log import Log
+
+_FORMAT, _MEMORY = 1, "open gaps"
+
+
+class _Gaps(msgspec.Struct):
+    """Kept in Redis, so that a process that is killed leaves its open gaps to the next."""
+
+    format: int = _FORMAT
+    open: OpenGaps = msgspec.field(default_factory=dict)
+
+    @classmethod
+    def load(cls, data: bytes | None) -> "_Gaps":
+        if (found := msgspec.json.decode(data or b"{}").get("format", _FORMAT)) > _FORMAT:
+            raise NewerFormatError("The record of open gaps", found, _FORMAT)
+        return msgspec.json.decode(data or b"{}", type=cls)
 
 
 class Feeding:
@@ -29,21 +46,28 @@ class Feeding:
         self._feeds = feeds = Feeds(self._settings, self._sink)
         while not (snapshot := await self._snapshot()) or to_micros(snapshot.time) < self._not_before:
             await asyncio.sleep(0.05)
-        feeds.resume(
-            {name: to_micros(venue.last_trade) for name, venue in snapshot.venues.items() if venue.last_trade}
-        )
+        last = {
+            name: to_micros(venue.last_trade) for name, venue in snapshot.venues.items() if venue.last_trade
+        }
+        left = _Gaps.load(await self._log.recall(_MEMORY))
+        feeds.resume(last, left.open)
         feeds.want(snapshot.pricings)
-        following = asyncio.create_task(self._follow())
+        following = asyncio.create_task(self._follow(left))
         try:
             await feeds.run()
         finally:
             following.cancel()
 
-    async def _follow(self) -> None:
+    async def _follow(self, stored: _Gaps) -> None:
         while True:
             await asyncio.sleep(1)
             if snapshot := await self._snapshot():
                 self._feeds.want(snapshot.pricings)
+            # Only on a change, so that a second process with no gaps does not wipe out this one's.
+            if (gaps := _Gaps(open=self._feeds.open_gaps())) != stored:
+                with contextlib.suppress(ConnectionError):
+                    await self._log.remember(_MEMORY, msgspec.json.encode(gaps))
+                    stored = gaps
 
     async def _snapshot(self) -> Snapshot | None:
         with contextlib.suppress(ConnectionError):

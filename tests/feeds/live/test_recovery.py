@@ -223,3 +223,19 @@ async def test_a_market_that_never_traded_has_an_empty_history(monkeypatch):
         async with running(quick(simulator, "okx"), BTC) as (_, logged):
             await until(lambda: logged.histories)
     assert logged.histories == {("okx", "BTC-USD"): inputs.MarketHistory("okx", "BTC-USD", {})}
+
+
+async def test_a_long_stop_makes_one_notice_for_each_venue_and_cause():
+    symbols = [f"COIN{number}-USD" for number in range(8)]
+    async with Simulator(1, symbols=symbols, pace=4) as simulator:
+        settings = quick(simulator, "binance", "bybit", max_backfill="5m")
+        settings = with_venue(settings, "bybit", send_interval=0.03, request_interval=0.02)
+        stopped = dict.fromkeys(settings.use, now() - DAY)
+        async with running(settings, symbols, resume=stopped) as (feeds, logged):
+            await until(lambda: len(logged.texts("gap")) >= 3 and not feeds.open_gaps())
+    markets = ", ".join(symbols)
+    assert sorted((text.split(": ")[0], text.split(": ")[-1]) for text in logged.texts("gap")) == [
+        (f"binance {markets}", "they are older than max_backfill."),
+        (f"bybit {markets}", "its REST API does not reach back that far."),
+        (f"bybit {markets}", "they are older than max_backfill."),
+    ]

@@ -138,7 +138,10 @@ async def test_a_market_that_was_tried_before_the_list_came_is_dropped_if_it_is_
 
 
 async def test_geminis_usd_book_is_not_taken_again_under_the_name_usdc():
-    async with Simulator(1, pace=20) as simulator:
-        async with running(quick(simulator, "gemini"), ["BTC-USD", "BTC-USDC", "ETH-USD"]) as (_, logged):
-            await trading(logged, ["gemini"], ["BTC-USD", "ETH-USD"], now())
+    symbols = ["BTC-USD", "BTC-USDC", "ETH-USD"]
+    async with (
+        Simulator(1, pace=20) as simulator,
+        running(quick(simulator, "gemini"), symbols) as (_, logged),
+    ):
+        await trading(logged, ["gemini"], ["BTC-USD", "ETH-USD"], now())
     assert {trade.symbol for trade in logged.trades} == {"BTC-USD", "ETH-USD"}
