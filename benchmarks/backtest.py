@@ -84,7 +84,7 @@ def run() -> list[Result]:
 
     work = f"Backtest, {ASSETS} capped assets over 7 years"
     return [
-        Result(work, f"bt {answer['version']}", "CPU s", ours, theirs, target=10),
+        Result(work, f"bt {answer['version']}", "CPU s", ours, theirs, target=10, charted=True),
         Result(f"{work}, and storing its rows", f"bt {answer['version']}", "CPU s", with_rows, theirs),
         Result(
             f"Backtest, {10 * ASSETS} assets", f"{ASSETS} assets", "CPU s", tenfold, ours, 1 / 12, growth=True

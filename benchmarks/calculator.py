@@ -57,7 +57,7 @@ def against_peers() -> list[Result]:
         ("plain Python", plain, 20),
         ("the same calculation as a csp graph", csp_graph, 10),
     ]:
-        result = Result(WORK, name, "ns of CPU a trade", [], [], target)
+        result = Result(WORK, name, "ns of CPU a trade", [], [], target, charted=True)
         for _ in range(ROUNDS):
             (our_time, our_levels, our_left), (time, levels, left) = ours(entries, index), peer(entries)
             assert our_left == left > 0 and len(our_levels) == len(levels) > 0, (our_left, left)

@@ -204,6 +204,7 @@ def subscribers() -> list[Result]:
             "µs of CPU a delivery",
             *(scaled(costs[at], 1e6 / MANY / count) for costs in (ours, peer)),
             target=1.5,
+            charted=True,
         )
         for at, (work, count) in enumerate([("one value", 1), ("ten values", 10)])
     ]

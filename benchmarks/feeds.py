@@ -2,14 +2,11 @@
 
 Each frame has one trade, which is the dearest case for us. A client's cost is the CPU time of its
 processes, and of Redis where it writes to it, from the first frame until the last trade is stored.
-Everything runs on loopback; `openssl` makes the certificate.
 """
 
 import asyncio
 import json
 import math
-import os
-import ssl
 import subprocess
 import sys
 import tempfile
@@ -20,15 +17,14 @@ from typing import Any
 
 import msgspec
 import redis
-from aiohttp import web
 
 from benchmarks.harness import ROOT, Result, peer_python, show
 from benchmarks.peers.feed_probe import BASES
+from benchmarks.venue import local_binance
 from engine.times import DAY
 from engine.trades import MAGIC, unpack
 from feeds.simulated.server import NO_FAULTS, Exchange
 from feeds.simulated.wire.binance import Binance
-from tests.support.feeds import make_certificate
 from tests.support.redis import Server
 
 FLOOD, ROUNDS = 60_000, 3
@@ -39,7 +35,6 @@ CRYPTOFEED = ["cryptofeed[redis]==3.0.1"]
 OLD_PYTHON = ["--ignore-requires-python", "--no-deps", "cryptofeed==3.0.1", "order_book==0.6.1"]
 ITS_NEEDS = ["aiodns", "aiohttp", "msgspec", "pyyaml", "redis[hiredis]", "uvloop", "websockets", "zstandard"]
 CCXT = ["ccxt==4.5.98", "orjson", "uvloop"]
-CERTIFICATE = ROOT / "benchmarks" / ".peers" / "loopback.pem"
 
 
 def make_frames(count: int) -> tuple[list[bytes], list[float]]:
@@ -57,48 +52,10 @@ def make_frames(count: int) -> tuple[list[bytes], list[float]]:
     return frames, sizes
 
 
-class LocalBinance:
-    """Lists the markets, agrees to subscriptions, and leaves the sending of trades to its owner."""
-
-    def __init__(self) -> None:
-        self.connected: asyncio.Future[asyncio.Transport] = asyncio.Future()
-
-    async def handle(self, request: web.Request) -> web.StreamResponse:
-        if request.path.endswith("exchangeInfo"):
-            about = {"quoteAsset": "USDT", "status": "TRADING", "filters": [{"tickSize": "0.01"}]}
-            return web.json_response(
-                {"symbols": [{"symbol": f"{b}USDT", "baseAsset": b, **about} for b in BASES]}
-            )
-        if request.path.startswith("/api"):
-            return web.json_response([])
-        socket = web.WebSocketResponse(compress=False)
-        await socket.prepare(request)
-        assert request.transport
-        self.connected.set_result(request.transport)
-        async for message in socket:
-            await socket.send_json({"result": None, "id": message.json()["id"]})
-        return socket
-
-
 async def cost(
     command: Sequence[Any], store: redis.Redis | None, frames: list[bytes], rate: int | None
 ) -> float:
     """CPU microseconds a trade."""
-    venue = LocalBinance()
-    runner = web.ServerRunner(web.Server(venue.handle, access_log=None), shutdown_timeout=0.1)
-    await runner.setup()
-    tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    tls.load_cert_chain(CERTIFICATE)
-    await web.TCPSite(runner, "127.0.0.1", 0, ssl_context=tls).start()
-    arguments = [f"127.0.0.1:{runner.addresses[0][1]}"]
-    if store:
-        store.flushall()
-        arguments.append(str(store.get_connection_kwargs()["port"]))
-    environment = os.environ | {"no_proxy": "*", "SSL_CERT_FILE": str(CERTIFICATE)}
-    pipe = asyncio.subprocess.PIPE
-    client = await asyncio.create_subprocess_exec(
-        *command, *arguments, stdin=pipe, stdout=pipe, cwd=ROOT, env=environment
-    )
 
     async def probe() -> tuple[int, float]:
         assert client.stdin and client.stdout
@@ -107,24 +64,28 @@ async def cost(
         used: Any = store.info("cpu") if store else {"used_cpu_user": 0, "used_cpu_sys": 0}
         return trades, cpu + used["used_cpu_user"] + used["used_cpu_sys"]
 
-    try:
-        async with asyncio.timeout(120):
-            while not venue.connected.done():
-                assert client.returncode is None, f"{command[-1]} did not start"
-                await asyncio.sleep(0.05)
-            transport = venue.connected.result()
-            await asyncio.sleep(0.7)  # Starting up is not counted.
-            _, before = await probe()
-            await send(transport, frames, rate)
-            while (after := await asyncio.sleep(0.2) or await probe())[0] < len(frames):
-                pass
-            assert after[0] == len(frames)
-            after = await asyncio.sleep(0.05) or await probe()
-    finally:
-        if client.returncode is None:
-            client.kill()
-        await client.wait()
-        await runner.cleanup()
+    async with local_binance() as venue:
+        arguments = [venue.address]
+        if store:
+            store.flushall()
+            arguments.append(str(store.get_connection_kwargs()["port"]))
+        pipe = asyncio.subprocess.PIPE
+        client = await asyncio.create_subprocess_exec(
+            *command, *arguments, stdin=pipe, stdout=pipe, cwd=ROOT, env=venue.environment
+        )
+        try:
+            async with asyncio.timeout(120):
+                transport = await venue.client()
+                _, before = await probe()
+                await send(transport, frames, rate)
+                while (after := await asyncio.sleep(0.2) or await probe())[0] < len(frames):
+                    pass
+                assert after[0] == len(frames)
+                after = await asyncio.sleep(0.05) or await probe()
+        finally:
+            if client.returncode is None:
+                client.kill()
+            await client.wait()
     return (after[1] - before) * 1e6 / len(frames)
 
 
@@ -160,7 +121,6 @@ def run() -> list[Result]:
     cryptofeed = [cryptofeed_python(), "-m", "benchmarks.peers.feed_cryptofeed"]
     ccxt = [peer_python("ccxt", CCXT), "-m", "benchmarks.peers.feed_ccxt"]
     ours = [sys.executable, "-m", "benchmarks.peers.feed_tickdex"]
-    make_certificate(CERTIFICATE)
     frames, sizes = make_frames(FLOOD)
     results = []
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder), "--save", "") as server:
@@ -181,7 +141,9 @@ def run() -> list[Result]:
                         assert (len(stored), math.fsum(stored)) == (count, math.fsum(sizes[:count])), name
             work = f"Socket to Redis, {f'{rate:,} trades a second' if rate else 'at full speed'}"
             results += [
-                Result(work, name, "CPU µs a trade", costs[0], samples, None if rate else target)
+                Result(
+                    work, name, "CPU µs a trade", costs[0], samples, None if rate else target, charted=True
+                )
                 for samples, (name, _, _, target) in zip(costs[1:], sides[1:], strict=True)
             ]
     return results

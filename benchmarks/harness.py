@@ -1,5 +1,7 @@
 """What the benchmarks share: results, repeated measurement, and peers in environments of their own."""
 
+import contextlib
+import os
 import statistics
 import subprocess
 import sys
@@ -17,6 +19,7 @@ class Result:
 
     `target` is the least `peer / ours` aimed for: 10 for ten times faster, 1/3 for within three times.
     For growth, the peer is our own cost for a tenth of the work, and `growth` is set.
+    The comparisons with other software are `charted`. For a `rate`, more is better.
     """
 
     work: str
@@ -26,20 +29,35 @@ class Result:
     peer: list[float]
     target: float | None = None
     growth: bool = False
+    charted: bool = False
+    rate: bool = False
 
     @property
     def ratio(self) -> float:
-        return statistics.median(self.peer) / statistics.median(self.ours)
+        ours, peer = statistics.median(self.ours), statistics.median(self.peer)
+        return ours / peer if self.rate else peer / ours
 
     @property
     def met(self) -> bool:
         return self.target is None or self.ratio >= self.target
+
+    @property
+    def aim(self) -> str:
+        assert self.target
+        if self.growth or self.target <= 1:
+            return f"{'at most' if self.growth else 'within'} {times(1 / self.target)}"
+        return times(self.target)
 
     def __str__(self) -> str:
         ratio = f"grows {1 / self.ratio:.2f}x" if self.growth else f"{self.ratio:.2f}x"
         verdict = "" if self.target is None else " (met)" if self.met else " (MISSED)"
         figures = f"{spread(self.ours)} against {spread(self.peer)} {self.unit}"
         return f"{self.work} | {self.against}: {figures}, {ratio}{verdict}"
+
+
+def times(ratio: float) -> str:
+    figure = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.3g}" if ratio >= 1 else f"{ratio:.2g}"
+    return f"{figure}\N{MULTIPLICATION SIGN}"
 
 
 def spread(samples: Sequence[float]) -> str:
@@ -78,3 +96,18 @@ def peak_megabytes(pid: int | str = "self") -> float:
     """Unlike getrusage, this does not count what the parent held when it forked."""
     status = Path(f"/proc/{pid}/status").read_text()
     return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+
+
+def process_cpu(pid: int) -> float:
+    """The CPU seconds so far of a process and of its children, running or ended."""
+    ticks = 0
+    for path in Path("/proc").glob("[0-9]*/stat"):
+        with contextlib.suppress(OSError):
+            fields = path.read_text().rpartition(")")[2].split()
+            ticks += sum(map(int, fields[11:15])) if str(pid) in (path.parent.name, fields[1]) else 0
+    return ticks / os.sysconf("SC_CLK_TCK")
+
+
+def ended_cpu() -> float:
+    """The CPU seconds of the children that have been waited for."""
+    return os.times().children_user + os.times().children_system

@@ -1,0 +1,108 @@
+"""`tickdex replay` of a CSV, beside pyarrow merely streaming it; and `tickdex --help`.
+
+Each side is a whole command, with its start. The file has the calculator benchmark's 25 assets on 8 venues.
+"""
+
+import csv
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.csv
+
+from benchmarks import market
+from benchmarks.harness import Result, show
+from engine.times import SECOND
+from engine.trades import unpack
+
+ROWS, PART, RATE, ROUNDS = 10_000_000, 100_000, 1000, 3
+TICKDEX = [sys.executable, "-m", "tickdex"]
+STREAM = "import sys, pyarrow.csv; print(sum(map(len, pyarrow.csv.open_csv(sys.argv[1]))))"
+
+
+class Cost(NamedTuple):
+    seconds: float
+    cpu: float
+    megabytes: float
+    said: str
+
+
+def cost(command: Sequence[object]) -> Cost:
+    """Started by a bare interpreter, because a child's peak counts what its parent held."""
+    timer = (
+        "import os, sys, time; start = time.monotonic(); pid = os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:])\n"
+        "_, status, used = os.wait4(pid, 0); assert not status\n"
+        "print(time.monotonic() - start, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)"
+    )
+    ran = subprocess.run([sys.executable, "-c", timer, *map(str, command)], capture_output=True, text=True)
+    assert not ran.returncode, ran.stderr
+    return Cost(*map(float, ran.stdout.split()[-3:]), ran.stdout + ran.stderr)
+
+
+def write_trades(path: Path, rows: int) -> None:
+    """One part over and over, with later times and ids. Its times are in milliseconds."""
+    batch, _ = unpack([entry.payload for entry in market.entries(PART, rate=RATE)])
+    batch = batch.take(batch.time.argsort(kind="stable"))
+    venues, symbols = zip(*(name.split() for name in batch.markets), strict=True)
+    same = {"venue": pa.array(venues).take(batch.market), "symbol": pa.array(symbols).take(batch.market)}
+    same |= {"price": pa.array(batch.price.round(4)), "size": pa.array(batch.size.round(6))}
+    same = {name: column.cast(pa.string()) for name, column in same.items()}
+    with path.open("wb") as file:
+        for part in range(rows // PART):
+            times = (batch.time + part * PART * SECOND // RATE) // 1000
+            table = pa.table({"time": times, **same, "id": batch.id + part * PART})
+            pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(not part, quoting_style="none"))
+
+
+def replayed(folder: Path, rows: int) -> Cost:
+    spent = cost([*TICKDEX, "replay", folder / "all.toml", folder / f"{rows}.csv", "--out", folder])
+    with (folder / "values.csv").open() as file:
+        values = list(csv.DictReader(file))
+    counted = int(spent.said.partition("Trades counted: ")[2].split()[0].replace(",", ""))
+    assert f" of {rows:,}." in spent.said and counted > 0.99 * rows, spent.said
+    assert abs(len(values) - rows / RATE / 15) <= 2
+    return spent
+
+
+def replays(folder: Path) -> list[Result]:
+    units = "".join(f"{asset} = 1\n" for asset in market.assets(25))
+    (folder / "all.toml").write_text(f'id = "ALL"\n[pricing]\nquotes = ["USD", "USDT"]\n[units]\n{units}')
+    for rows in PART, ROWS, 10 * ROWS:
+        write_trades(folder / f"{rows}.csv", rows)
+    large = replayed(folder, PART) and replayed(folder, 10 * ROWS)  # The first compiles, if need be.
+    (folder / f"{10 * ROWS}.csv").unlink()
+    ours, peer = [], []
+    for _ in range(ROUNDS):
+        ours.append(replayed(folder, ROWS))
+        peer.append(cost([sys.executable, "-c", STREAM, folder / f"{ROWS}.csv"]))
+        assert peer[-1].said.split()[0] == str(ROWS)
+    (seconds, cpu, peaks, _), (its_seconds, its_cpu, _, _) = zip(*ours, strict=True), zip(*peer, strict=True)
+    work, against = f"Replay of a {ROWS // 10**6}-million-row CSV", "pyarrow merely streaming it"
+    more = f"{ROWS // 10**6} to {ROWS // 10**5} million rows"
+    return [
+        Result(work, against, "s", [*seconds], [*its_seconds], 1 / 3, charted=True),
+        Result(f"{work}, by CPU time", against, "CPU s", [*cpu], [*its_cpu]),
+        Result("Replay time", more, "CPU s", [large.cpu], [*cpu], 1 / 11, growth=True),
+        Result("Replay memory", more, "MB at the peak", [large.megabytes], [*peaks], 1 / 1.1, growth=True),
+    ]
+
+
+def start_up() -> Result:
+    result = Result("`tickdex --help`", "a bare interpreter", "ms", [], [])
+    for _ in range(9):
+        result.ours.append(1000 * cost([*TICKDEX, "--help"]).seconds)
+        result.peer.append(1000 * cost([sys.executable, "-c", "pass"]).seconds)
+    return result
+
+
+def run() -> list[Result]:
+    with tempfile.TemporaryDirectory() as folder:
+        return [*replays(Path(folder)), start_up()]
+
+
+if __name__ == "__main__":
+    show(run())
