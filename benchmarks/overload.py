@@ -43,14 +43,11 @@ async def freeze(calculator: Served, others: Served) -> tuple[float, float]:
 
 
 async def measure(folder: Path, redis: str) -> tuple[float, float]:
+    [index], others = baskets(folder, {"ALL": BASES}), ["--role=feeds", "--role=publisher", "--role=archiver"]
     async with (
         local_binance() as venue,
-        serving(
-            folder, venue, *baskets(folder, {"ALL": BASES}), "--redis", redis, "--role=calculator"
-        ) as one,
-        serving(
-            folder, venue, "--redis", redis, "--role=feeds", "--role=publisher", "--role=archiver"
-        ) as rest,
+        serving(folder, venue, index, "--redis", redis, "--role=calculator") as one,
+        serving(folder, venue, "--redis", redis, *others) as rest,
         subscribed(rest.port) as arrivals,
     ):
         load = Load(await venue.client())

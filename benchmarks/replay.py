@@ -22,6 +22,14 @@ from engine.trades import unpack
 ROWS, PART, RATE, ROUNDS = 10_000_000, 100_000, 1000, 3
 TICKDEX = [sys.executable, "-m", "tickdex"]
 STREAM = "import sys, pyarrow.csv; print(sum(map(len, pyarrow.csv.open_csv(sys.argv[1]))))"
+# A bare interpreter starts each command, because a child's peak counts what its parent held.
+TIMER = """
+import os, sys, time
+start = time.monotonic()
+_, status, used = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)
+print(time.monotonic() - start, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+sys.exit(bool(status))
+"""
 
 
 class Cost(NamedTuple):
@@ -32,13 +40,7 @@ class Cost(NamedTuple):
 
 
 def cost(command: Sequence[object]) -> Cost:
-    """Started by a bare interpreter, because a child's peak counts what its parent held."""
-    timer = (
-        "import os, sys, time; start = time.monotonic(); pid = os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:])\n"
-        "_, status, used = os.wait4(pid, 0); assert not status\n"
-        "print(time.monotonic() - start, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)"
-    )
-    ran = subprocess.run([sys.executable, "-c", timer, *map(str, command)], capture_output=True, text=True)
+    ran = subprocess.run([sys.executable, "-c", TIMER, *map(str, command)], capture_output=True, text=True)
     assert not ran.returncode, ran.stderr
     return Cost(*map(float, ran.stdout.split()[-3:]), ran.stdout + ran.stderr)
 
@@ -55,7 +57,9 @@ def write_trades(path: Path, rows: int) -> None:
         for part in range(rows // PART):
             times = (batch.time + part * PART * SECOND // RATE) // 1000
             table = pa.table({"time": times, **same, "id": batch.id + part * PART})
-            pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(not part, quoting_style="none"))
+            pyarrow.csv.write_csv(
+                table, file, pyarrow.csv.WriteOptions(include_header=not part, quoting_style="none")
+            )
 
 
 def replayed(folder: Path, rows: int) -> Cost:
