@@ -1,6 +1,8 @@
 // Requests, and the key that they carry. The key lasts as long as the tab.
 
-export class Refusal extends Error {
+const PATIENCE = 30_000;
+
+class Refusal extends Error {
   constructor(status, message) {
     super(message);
     this.status = status;
@@ -22,9 +24,9 @@ export function address(path, query = {}) {
   return url;
 }
 
-async function request(url) {
+async function request(url, signal) {
   const headers = key() ? { Authorization: `Bearer ${key()}` } : {};
-  const response = await fetch(url, { headers, signal: AbortSignal.timeout(120_000) }).catch(() => {
+  const response = await fetch(url, { headers, signal: signal ?? AbortSignal.timeout(PATIENCE) }).catch(() => {
     throw new Refusal(0, "The service cannot be reached.");
   });
   if (response.ok) return response;
@@ -32,7 +34,8 @@ async function request(url) {
   throw new Refusal(response.status, body.message ?? `The service answered ${response.status}.`);
 }
 
-export const get = async (path, query) => (await request(address(path, query))).json();
+/** With a `signal` it waits until that aborts. */
+export const get = async (path, query, signal) => (await request(address(path, query), signal)).json();
 
 /** Every page's items, with the other fields of the first. */
 export async function getAll(path, query) {
@@ -48,7 +51,7 @@ export const latest = async (path, limit, query) => (await get(path, { order: "d
 
 /** A plain link cannot carry the key. */
 export async function download(url, name) {
-  const href = URL.createObjectURL(await (await request(url)).blob());
+  const href = URL.createObjectURL(await (await request(url, new AbortController().signal)).blob());
   Object.assign(document.createElement("a"), { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

@@ -56,17 +56,41 @@ export async function connect() {
 
 async function load() {
   const all = await getAll("v1/indices");
-  await Promise.all(all.items.map(addPrevious));
   board.indices = new Map(all.items.map((index) => [index.id, index]));
   board.simulated = Boolean(all.simulated);
   seq = all.seq;
   emit("loaded");
 }
 
-/** An index whose newest number is a close shows its change since the close before. */
-async function addPrevious(index) {
-  if (!index.close || (index.value && epoch(index.value.time) > epoch(index.close.time))) return;
-  index.previous = (await latest(`v1/indices/${index.id}/closes`, 2)).find(({ date }) => date < index.close.date);
+/** What the stream brings with each close, and what must be fetched for the close that was already there. */
+function recalled(index, field, find) {
+  if (index.close && !(field in index)) {
+    index[field] = null;
+    const { close } = index;
+    find(close).then(
+      (found) => index.close.date === close.date && (index[field] ??= found),
+      () => setTimeout(() => index[field] ?? delete index[field], 5000),
+    );
+  }
+  return index[field];
+}
+
+/** The newest number, and the close that its change is measured from. */
+export function headline(index) {
+  const { value, close } = index;
+  if (value && (!close || epoch(value.time) > epoch(close.time))) return { shown: value, since: close };
+  const before = async ({ date }) => (await latest(`v1/indices/${index.id}/closes`, 2)).find((each) => each.date < date);
+  return { shown: close, since: recalled(index, "previous", before) };
+}
+
+/** The calculation day after the last close: the date of the opening composition that came with it. */
+export function followingDay(index) {
+  const { opening } = index.compositions;
+  if (opening && opening.time === index.close?.time) index.following = opening.date;
+  return recalled(index, "following", async ({ time }) => {
+    const [found] = await latest(`v1/indices/${index.id}/composition`, 1, { kind: "opening", from: time, to: time });
+    return found?.date;
+  });
 }
 
 /** Ends with the connection. */
@@ -111,16 +135,23 @@ function take(message) {
   }
   const index = board.indices.get(message.index);
   if (!index) return;
-  if (message.type === "close" && index.close?.date !== message.date) index.previous = index.close;
+  if (message.type === "close") advance(index, message.date);
   if (["value", "prices", "close"].includes(message.type)) index[message.type] = message;
   if (message.type === "composition") index.compositions[message.kind] = message;
   if (message.type === "correction") correct(index, message);
 }
 
+function advance(index, date) {
+  if (index.close && date <= index.close.date) return;
+  index.previous = index.close;
+  delete index.following;
+}
+
 function correct(index, correction) {
   const { of, time, date, compositions = [] } = correction;
+  if (of === "close") advance(index, date); // It may supply a close that was missed.
   if (!index[of] || epoch(time) >= epoch(index[of].time)) index[of] = correction;
-  else if (of === "close" && date === index.previous?.date) index.previous = correction;
+  else if (of === "close" && date >= index.previous?.date) index.previous = correction;
   for (const revised of compositions) {
     if (revised.date >= (index.compositions[revised.kind]?.date ?? "")) index.compositions[revised.kind] = revised;
   }

@@ -1,57 +1,50 @@
-// A time chart that follows its box and the theme. It imports nothing, since the report inlines it.
+// A time chart that follows its box and the theme.
 
-const FONT = '12px system-ui, "Segoe UI", Roboto, "Liberation Sans", sans-serif';
+import { h } from "./dom.js";
+import { places } from "./format.js";
+
 const DAY = 86400;
+const DAYS = [1, 2, 7, 14, 30, 60, 90, 180, 365, 730, 1825, 3650].map((count) => count * DAY);
 const TICKS = [
   [365 * DAY, "{YYYY}", null, null, null, null, null, null, 1],
   [28 * DAY, "{MMM}", "\n{YYYY}", null, null, null, null, null, 1],
   [DAY, "{D} {MMM}", "\n{YYYY}", null, null, null, null, null, 1],
   [60, "{HH}:{mm}", "\n{D} {MMM}", null, "\n{D} {MMM}", null, null, null, 1],
-  [1, "{HH}:{mm}:{ss}", "\n{D} {MMM}", null, "\n{D} {MMM}", null, null, null, 1],
+  [0.001, "{HH}:{mm}:{ss}", "\n{D} {MMM}", null, "\n{D} {MMM}", null, null, null, 1],
 ];
 
 /** A canvas cannot read CSS variables, so an element resolves them. */
 function resolved(box, colour, alpha = 1) {
-  box.style.outlineColor = colour.startsWith("--") ? `var(${colour})` : colour;
+  box.style.outlineColor = `var(${colour})`;
   const [red, green, blue] = getComputedStyle(box).outlineColor.match(/[\d.]+/g);
   box.style.outlineColor = "";
   return `rgba(${red}, ${green}, ${blue}, ${alpha})`;
 }
 
-function drawn(box, { colour, fill, dots, bars, width = 1.75, dash, bare }) {
+function drawn(box, { colour, as }) {
   const stroke = () => resolved(box, colour);
-  if (dots) return { stroke, paths: () => null, points: { show: true, size: 6, fill: stroke } };
-  return {
-    stroke,
-    dash,
-    width: bars ? 0 : width,
-    fill: fill && (() => resolved(box, colour, fill)),
-    points: bars || bare ? { show: false } : { space: 40, fill: stroke },
-    ...(bars && { paths: uPlot.paths.bars({ size: [0.6, 18, 1] }) }),
-  };
+  if (as === "dots") return { stroke, paths: () => null, points: { show: true, size: 7, fill: stroke } };
+  if (as === "dashes") return { stroke, dash: [4, 4], points: { show: false } };
+  return { stroke, width: 1.75, fill: () => resolved(box, colour, 0.08), points: { space: 40, fill: stroke } };
 }
 
-/**
- * `series` are {colour, fill, width, dash, dots, bars, bare (no markers)}; `tip(i)` is the text for the i-th point;
- * `pick(i)` is called on a click, and without it dragging zooms. `daily` keeps hours off the axis.
- */
-export function timeChart(box, { series, height, tip, pick, range, log, daily, percent }) {
-  const label = Object.assign(document.createElement("div"), { className: "tip", hidden: true });
+function figures(plot, ticks, axis, space, step) {
+  const digits = step.toFixed(12).replace(/0+$/, "").split(".")[1].length;
+  return ticks.map((tick) => places(tick, digits));
+}
+
+/** `series` are {colour, as: "area", "dashes" or "dots"}. `tip(i)` describes the i-th point, and a click calls `pick(i)`. */
+export function timeChart(box, { series, daily, tip, pick }) {
+  const label = h("div.tip", { hidden: true });
   const axis = {
-    font: FONT,
+    font: `12px ${getComputedStyle(box).fontFamily}`,
     stroke: () => resolved(box, "--muted"),
     ticks: { show: false },
     grid: { width: 1, stroke: () => resolved(box, "--rule") },
   };
-  const figure = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 10, style: percent && "percent" });
-  const size = () => ({ width: box.clientWidth, height: box.clientWidth < 500 ? Math.min(height, 240) : height });
-  const days = [1, 2, 7, 14, 30, 60, 90, 180, 365, 730, 1825, 3650].map((count) => count * DAY);
+  const size = () => ({ width: box.clientWidth, height: box.clientHeight });
   const margin = daily ? DAY : 60;
-  const span = ({ data: [times] }, first, last) => {
-    if (times.length === 1) return [times[0] - margin, times[0] + margin];
-    const room = series[0].bars ? (last - first) / times.length / 2 : 0;
-    return first == null ? [null, null] : [first - room, last + room];
-  };
+  const span = ({ data: [times] }, first, last) => (times.length === 1 ? [times[0] - margin, times[0] + margin] : [first, last]);
   const follow = ({ cursor: { idx, left }, over }) => {
     label.hidden = idx == null;
     if (label.hidden) return;
@@ -65,17 +58,12 @@ export function timeChart(box, { series, height, tip, pick, range, log, daily, p
       padding: [10, 0, 0, 20],
       tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "Etc/UTC"),
       legend: { show: false },
-      cursor: { y: false, drag: { x: !pick, y: false }, ...(series.length > 4 && { points: { show: false } }) },
-      scales: { x: { range: span }, y: { ...(range && { range }), ...(log && { distr: 3 }) } },
+      cursor: { y: false, drag: { x: false, y: false } },
+      scales: { x: { range: span }, y: { range: (_, low, high) => (low == null ? [null, null] : padded(low, high)) } },
       series: [{}, ...series.map((each) => drawn(box, each))],
       axes: [
-        { ...axis, grid: { show: false }, values: TICKS, space: 70, size: 42, ...(daily && { incrs: days }) },
-        {
-          ...axis,
-          side: 1,
-          values: (_, ticks) => ticks.map((tick) => (tick == null ? "" : figure.format(tick))),
-          size: (_, texts) => Math.max(56, 14 + 7 * Math.max(0, ...(texts ?? []).map((text) => text.length))),
-        },
+        { ...axis, grid: { show: false }, values: TICKS, space: 70, size: 42, ...(daily && { incrs: DAYS }) },
+        { ...axis, side: 1, values: figures, size: (_, texts) => 16 + 7 * Math.max(4, ...(texts ?? []).map((text) => text.length)) },
       ],
       hooks: { setCursor: [follow] },
     },
@@ -83,10 +71,7 @@ export function timeChart(box, { series, height, tip, pick, range, log, daily, p
     box,
   );
   plot.over.append(label);
-  if (pick) {
-    plot.over.style.cursor = "pointer";
-    plot.over.addEventListener("click", () => plot.cursor.idx != null && pick(plot.cursor.idx));
-  }
+  plot.over.addEventListener("click", () => plot.cursor.idx != null && pick(plot.cursor.idx));
 
   const repaint = () => plot.redraw(false, true);
   const scheme = matchMedia("(prefers-color-scheme: dark)");
@@ -104,4 +89,9 @@ export function timeChart(box, { series, height, tip, pick, range, log, daily, p
       plot.destroy();
     },
   };
+}
+
+function padded(low, high) {
+  const room = (high - low) / 10 || Math.abs(high) / 1000 || 1;
+  return [low - room, high + room];
 }

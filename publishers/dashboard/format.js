@@ -7,7 +7,7 @@ export const NONE = "–";
 export const level = (text) => text?.replace(/\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ",")) ?? NONE;
 
 const fixed = new Map();
-function places(number, count) {
+export function places(number, count) {
   if (!fixed.has(count)) {
     fixed.set(count, new Intl.NumberFormat("en-US", { minimumFractionDigits: count, maximumFractionDigits: count }));
   }
@@ -24,14 +24,20 @@ export function price(value) {
 export const count = (number) => (number == null ? NONE : places(number, 0));
 export const amount = (value) => (Math.abs(value) >= 1e5 ? count(Number(value)) : price(value));
 export const percent = (fraction, digits = 2) => (fraction == null ? NONE : `${places(fraction * 100, digits)}%`);
-export const signed = (number, digits) => `${number > 0 ? "+" : number < 0 ? "−" : ""}${places(Math.abs(number), digits)}`;
+
+export function signed(number, digits) {
+  const size = places(Math.abs(number), digits);
+  return /[1-9]/.test(size) ? `${number > 0 ? "+" : "−"}${size}` : size;
+}
 
 /** Seconds since 1970, of a time in a message. */
 export const epoch = (time) => Date.parse(time) / 1000;
 export const iso = (seconds) => new Date(seconds * 1000).toISOString().replace(".000", "");
 export const day = (date) => (date ? `${Number(date.slice(8, 10))} ${MONTHS[date.slice(5, 7) - 1]} ${date.slice(0, 4)}` : NONE);
 export const clock = (time) => time.slice(11, 19);
-export const moment = (time) => (time ? `${day(time).slice(0, -5)} ${clock(time)}` : NONE);
+export const shortDay = (date) => day(date).replace(` ${new Date().getUTCFullYear()}`, "");
+export const moment = (time) => (time ? `${shortDay(time)} ${clock(time)}` : NONE);
+export const withMoments = (text) => text.replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, moment);
 export const place = (zone) => zone.split("/").pop().replaceAll("_", " ");
 
 /** The seconds in a definition's duration, such as "15s". */

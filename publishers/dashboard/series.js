@@ -26,7 +26,7 @@ export function followSeries(id, { seconds, step = 1, limit = 10_000 }, changed,
     const times = [...known.keys()].sort((a, b) => a - b);
     const newest = times.at(-1);
     for (const at of seconds ? times : []) {
-      if (at < newest - seconds || (at % spacing && at !== newest)) known.delete(at);
+      if (at <= newest - seconds || (at % spacing && at !== newest)) known.delete(at);
     }
     series.points = times.map((at) => known.get(at)).filter(Boolean);
     changed();
@@ -36,7 +36,7 @@ export function followSeries(id, { seconds, step = 1, limit = 10_000 }, changed,
     if (signal.aborted) return;
     const range = seconds && value ? { from: iso(epoch(value.time) - seconds), step: `${spacing}s` } : {};
     try {
-      const { items } = await get(`v1/indices/${id}/${of}s`, { ...range, order: "desc", limit });
+      const { items } = await get(`v1/indices/${id}/${of}s`, { ...range, order: "desc", limit }, signal);
       Object.assign(series, { loading: false, error: null });
       if (!signal.aborted) add(seconds && value ? [...items, value] : items);
     } catch (error) {

@@ -1,12 +1,13 @@
 // Whether an index's number can be relied on, and if it is not moving, whether it should be.
 
+import { followingDay } from "./board.js";
 import { day, duration, epoch, moment, place, span } from "./format.js";
 
 const GRACE = 10;
 const clocks = new Map();
 
 /** The date, and the seconds since midnight, in a zone. */
-function local(seconds, timeZone) {
+export function local(seconds, timeZone) {
   if (!clocks.has(timeZone)) {
     clocks.set(timeZone, new Intl.DateTimeFormat("sv-SE", { timeZone, dateStyle: "short", timeStyle: "medium" }));
   }
@@ -20,18 +21,17 @@ function sinceMidnight(text) {
 }
 
 /** When the next close is, if that is known: the calendar stays with the service. */
-export function nextClose({ definition, prices, close, compositions: { opening } }) {
+export function nextClose(index) {
+  const { definition, prices, close } = index;
   if (prices && !(close && epoch(close.time) >= epoch(prices.next_close))) return epoch(prices.next_close);
-  if (!close || opening?.time !== close.time) return null;
-  const wanted = epoch(opening.date) + sinceMidnight(definition.close.time);
-  const offset = (at) => (({ date, time }) => epoch(date) + time - at)(local(at, definition.close.zone));
+  const date = followingDay(index);
+  if (!date) return null;
+  const wanted = epoch(date) + sinceMidnight(definition.close.time);
+  const offset = (at) => {
+    const there = local(at, definition.close.zone);
+    return epoch(there.date) + there.time - at;
+  };
   return wanted - offset(wanted - offset(wanted));
-}
-
-/** The newest number, and the close that its change is measured from. */
-export function headline({ value, close, previous }) {
-  if (value && (!close || epoch(value.time) > epoch(close.time))) return { shown: value, since: close };
-  return { shown: close, since: previous };
 }
 
 /** {label, tone, why}; `doubtful` if the number shown is not what it should be by now. */
@@ -56,8 +56,10 @@ export function standing(index, now, { connection, status }) {
   const { hours } = definition;
   const [opens, ends] = hours ? [sinceMidnight(hours.start), sinceMidnight(hours.end)] : [0, Infinity];
   const business = definition.calculation_days === "business";
-  if (value && !overdue && business && next && local(epoch(value.time), zone).date < here.date && here.date < local(next, zone).date) {
-    return rest("Closed", `Today is not a calculation day. Values resume on ${day(local(next, zone).date)}.`);
+  const resumes = next && local(next, zone).date;
+  const lastDay = [value, close].filter(Boolean).map(({ time }) => local(epoch(time), zone).date).sort().at(-1);
+  if (business && lastDay < here.date && here.date < resumes) {
+    return rest("Closed", `Today is not a calculation day. Values resume on ${day(resumes)}.`);
   }
   if (!overdue && (here.time < opens || here.time > ends)) {
     return rest("Closed", `Calculated from ${hours.start} to ${hours.end} ${place(zone)}.`);
@@ -74,5 +76,5 @@ export function standing(index, now, { connection, status }) {
     return doubt("Stale", "warn", `There is no recent trade for ${assets}, so the last known price is used.`);
   }
   if (value.delayed) return doubt("Delayed", "warn", "This value was calculated after its time.");
-  return { label: "Live", tone: "good", why: `Calculated every ${duration(span(definition.interval)).replace(/ 0 \w+$/, "")}.` };
+  return { label: "Live", tone: "good", why: `Calculated every ${definition.interval}.` };
 }

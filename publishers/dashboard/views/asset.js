@@ -33,8 +33,10 @@ export function assetView({ signal, redraw }, id, asset) {
     const all = view?.markets ?? [];
     const age = now() - epoch(markets.time);
     const doubt = error?.message ?? (age > OLD && `These figures are ${duration(age)} old.`);
+    const stale = prices?.stale.includes(asset);
     patch(body,
       h("p.callout.bad", { hidden: !doubt }, doubt),
+      h("p.callout.warn", { hidden: !stale }, `${asset} was stale in the last value: it had no recent trade.`),
       tiles([
         ["Composite price", h("span", { class: doubt && "doubtful" }, price(view?.price)), view && `Last changed ${moment(view.time)}`],
         ...Object.entries(prices?.vwaps ?? {}).map(([window, by]) => [`VWAP ${window}`, price(by[asset]), `To ${moment(prices.time)}`]),
@@ -42,8 +44,8 @@ export function assetView({ signal, redraw }, id, asset) {
         ["Outliers", String(all.filter((market) => market.outlier).length), `Beyond ${percent(pricing.outlier_ratio - 1, 1)} of the composite`],
       ]),
       marketsCard(asset, view, `At ${moment(markets.time)}`),
-      note(`A market's weight is its volume over ${pricing.volume_hours} hours times its penalty, which falls with every ` +
-        `${pricing.penalty_step} since its last trade. An outlier has no weight. Under each price is its distance from the composite.`));
+      note(`A market's weight follows its volume over ${pricing.volume_hours} hours times its penalty, which falls with every ` +
+        `${pricing.penalty_step} since its last trade. An outlier has no weight. Ages are as of the composite's last change.`));
   }
 
   poll();

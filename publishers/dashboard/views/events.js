@@ -3,23 +3,23 @@
 import { latest } from "../api.js";
 import { board, on } from "../board.js";
 import { h, patch } from "../dom.js";
-import { day, level, moment } from "../format.js";
+import { day, level, moment, withMoments } from "../format.js";
 import { badge, card, failure, link, note, table } from "../parts.js";
 
 const about = ({ index }) => (board.indices.has(index) ? h("a", { href: link("indices", index) }, index) : (index ?? "All"));
 
 const COLUMNS = {
   notice: (named) => [
-    ["Time", (notice) => [moment(notice.time), h("small.narrow", null, notice.kind)], "muted"],
-    named && ["Index", about, "wide"],
-    ["Kind", (notice) => badge(notice.kind, "muted"), "wide"],
-    ["Notice", (notice) => [named && notice.index && h("small.narrow", null, about(notice)), notice.text], "prose fill"],
+    ["Time", (notice) => moment(notice.time), "muted"],
+    named && ["Index", about],
+    ["Kind", (notice) => badge(notice.kind, "muted")],
+    ["Notice", (notice) => withMoments(notice.text), "prose fill"],
   ],
   correction: (named) => [
     named && ["Index", about],
     ["Revises", ({ index, date, time }) =>
       h("a", { href: link("indices", index, "at", date ?? time) }, date ? `Close of ${day(date)}` : moment(time))],
-    ["Was", (correction) => level(correction.previous), "number muted"],
+    ["Was", (correction) => h("s", null, level(correction.previous)), "number muted"],
     ["Now", (correction) => level(correction.level), "number"],
     ["Revision", (correction) => correction.revision, "number wide"],
     ["Why", ({ who, why }) => [why, h("small", null, who)], "prose fill"],
@@ -31,19 +31,21 @@ export const correctionsTable = (corrections) => table(COLUMNS.correction(false)
 /** `type` is "notice" or "correction"; with `index`, only those that concern it. */
 export function eventsCard({ signal, redraw }, title, type, { index, limit }) {
   const body = h("div");
+  // A feed's gaps are addressed to every index, and would crowd out its own notices.
+  const concerns = (message) => !index || (message.index ? message.index === index : message.kind !== "gap");
   let messages = [];
   let instead = note("Loading…");
 
   function add(...more) {
     const bySeq = new Map([...messages, ...more].map((message) => [message.seq, message]));
-    messages = [...bySeq.values()].sort((a, b) => b.seq - a.seq).slice(0, limit);
+    messages = [...bySeq.values()].filter(concerns).sort((a, b) => b.seq - a.seq).slice(0, limit);
     redraw();
   }
 
   async function load() {
     if (signal.aborted) return;
     try {
-      add(...(await latest(`v1/${type}s`, limit, { index })));
+      add(...(await latest(`v1/${type}s`, index ? 200 : limit, { index })));
       instead = null;
     } catch (error) {
       instead = failure(error);
@@ -51,7 +53,7 @@ export function eventsCard({ signal, redraw }, title, type, { index, limit }) {
     }
   }
 
-  on(type, (message) => (!index || (message.index ?? index) === index) && add(message), signal);
+  on(type, add, signal);
   load();
   const draw = () => patch(body, instead?.cloneNode(true) ?? table(COLUMNS[type](!index), messages, `There are no ${type}s.`));
   return { node: card(title, null, body), draw };

@@ -3,7 +3,7 @@
 import { get } from "../api.js";
 import { board, on } from "../board.js";
 import { h, patch } from "../dom.js";
-import { amount, count, day, level, moment, percent, price } from "../format.js";
+import { amount, count, day, level, moment, percent, price, withMoments } from "../format.js";
 import { badge, card, corrected, facts, link, note, share, table, trail } from "../parts.js";
 import { correctionsTable } from "./events.js";
 import { marketsCard } from "./markets.js";
@@ -18,7 +18,7 @@ export function explanationView({ signal }, id, at, asset) {
   async function load() {
     try {
       const path = `v1/indices/${id}/explain`;
-      const found = last.path === path && last.at === at ? last.found : await get(path, { at });
+      const found = last.path === path && last.at === at ? last.found : await get(path, { at }, signal);
       last = { path, at, found };
       patch(body, explained(found, at, asset));
     } catch (error) {
@@ -57,6 +57,8 @@ function components({ index, composition, pricing, assets }, at) {
   const rows = composition.components.toSorted((a, b) => b.weight - a.weight);
   const exactly = (field, format) => (row) => h("span", { title: row[field] }, format(row[field]));
   const used = (field) => rows.some((row) => Number(row[field]) !== 1);
+  const method = ({ asset }) => withMoments(pricing[asset] ?? "");
+  const alike = new Set(rows.map(method)).size === 1;
   return card("Components", Object.keys(assets).length ? "Choose one to see its venues" : null, table([
     ["Asset", ({ asset }) => (assets[asset] ? h("a.name", { href: link("indices", index, "at", at, asset) }, asset) : asset)],
     ["Price", exactly("price", price), "number"],
@@ -65,8 +67,8 @@ function components({ index, composition, pricing, assets }, at) {
     used("cap_factor") && ["Cap factor", exactly("cap_factor", price), "number"],
     used("fx") && ["FX", exactly("fx", price), "number"],
     ["Worth", (row) => amount(worth(row)), "number"],
-    ["Priced by", ({ asset }) => pricing[asset]?.replace(/\d{4}-\d\d-\d\dT([\d:]+)Z/g, (time) => moment(time)), "muted"],
-  ], rows));
+    !alike && ["Priced by", method, "muted prose"],
+  ], rows), alike && note(`Priced by: ${method(rows[0])}.`));
 }
 
 function arithmetic({ composition: { components, adjustment, divisor, overlay }, level: published }) {

@@ -15,10 +15,10 @@ const RANGES = {
   Closes: {},
 };
 const SERIES = [
-  { colour: "--accent", fill: 0.08 },
-  { colour: "--muted", width: 1, dash: [4, 4], bare: true },
-  { colour: "--warn", dots: true },
-  { colour: "--revised", dots: true },
+  { colour: "--accent", as: "area" },
+  { colour: "--muted", as: "dashes" },
+  { colour: "--warn", as: "dots" },
+  { colour: "--revised", as: "dots" },
 ];
 const KEYS = [null, ["muted", "Last close"], ["warn", "Stale"], ["revised", "Corrected"]];
 
@@ -68,7 +68,7 @@ export function historyCard({ signal, redraw }, id) {
       levels((point) => point.revision),
     ];
     const times = points.map((point, i) => (daily ? epoch(point.date) : (point?.at ?? points[i - 1].at + 1)));
-    chart ??= timeChart(box, { series: SERIES, height: 320, tip, pick, daily });
+    chart ??= timeChart(box, { series: SERIES, tip, pick, daily });
     chart.show([times, ...columns]);
 
     const { length, 0: first, [length - 1]: last } = series.points;

@@ -1,12 +1,12 @@
 // One index: its level, what it holds, and what comes next.
 
 import { address, download } from "../api.js";
-import { board, now } from "../board.js";
+import { board, headline, now } from "../board.js";
 import { h, patch } from "../dom.js";
-import { countdown, day, epoch, iso, level, moment, percent, place, price, span } from "../format.js";
+import { countdown, day, epoch, iso, level, moment, percent, place, price, shortDay, span } from "../format.js";
 import { badge, card, change, corrected, facts, failure, link, marks, share, table, tiles, trail } from "../parts.js";
 import { followSeries } from "../series.js";
-import { headline, nextClose, standing } from "../standing.js";
+import { local, nextClose, standing } from "../standing.js";
 import { eventsCard } from "./events.js";
 import { historyCard } from "./history.js";
 
@@ -67,11 +67,11 @@ function calendar(index) {
   const at = `${rule.time} ${place(rule.zone)}`;
   return tiles([
     ["Last close", level(close?.level), close && [`${day(close.date)} `, close.status === "stale" && badge("Stale", "warn"), corrected(close)]],
-    next ? ["Next close", next > now() ? countdown(next - now()) : "Due", `${day(iso(next)).slice(0, -5)}, ${at}`]
+    next ? ["Next close", next > now() ? countdown(next - now()) : "Due", `${shortDay(local(next, rule.zone).date)}, ${at}`]
       : ["Next close", at, "On the next calculation day"],
     windowed && ["Indicative close", level(indicative),
       indicative ? "From the window so far" : next && `From ${moment(iso(next - span(rule.window))).slice(0, -3)} UTC`],
-    exposure && ["Exposure", percent(exposure), `To ${index.definition.underlying.id}`],
+    exposure && ["Exposure", percent(exposure), `To ${index.definition.underlying?.id ?? "the basket"}`],
     composition?.next_review && ["Next review", day(composition.next_review)],
     composition?.next_rebalance && ["Next rebalance", day(composition.next_rebalance)],
   ]);
@@ -95,7 +95,7 @@ function components(index) {
     definition.intraday ? h("a.name", { href: link("indices", index.id, "assets", asset) }, asset) : asset,
     live?.stale.includes(asset) && [" ", badge("Stale", "warn")],
   ];
-  return card("Components", composition && `${rows.length}, at the prices of ${moment((live ?? composition).time)}`, table([
+  return card("Components", composition && `As of ${moment((live ?? composition).time)}`, table([
     ["Asset", name],
     ["Price", (row) => price(row.latest), "number"],
     live && ["Since close", (row) => change(row.latest, row.from), "number"],
@@ -122,8 +122,9 @@ function closesCard(id, { points, loading, error }) {
   return card("Closes", null, error ? failure(error) : table([
     ["Date", ({ close }) => [
       h("a", { href: link("indices", id, "at", close.date) }, day(close.date)),
-      h("div", null, marks(close)),
-    ]],
+      " ",
+      marks(close),
+    ], "prose"],
     ["Level", ({ close }) => level(close.level), "number"],
     ["Change", ({ close, before }) => change(close.level, before?.level), "number"],
   ], rows, loading ? "Loading…" : "There is no close yet."));
@@ -154,7 +155,7 @@ function lookUp(id) {
     const [asked, interval] = [epoch(`${field.value}Z`), span(definition.interval)];
     location.hash = link("indices", id, "at", iso(asked - (asked % interval)));
   };
-  return card("Explain a value", null, h("form.actions", { onsubmit }, field, h("button", null, "Explain")));
+  return card("Explain a value", "UTC", h("form.actions", { onsubmit }, field, h("button", null, "Explain")));
 }
 
 function downloads(id) {

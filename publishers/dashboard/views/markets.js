@@ -11,18 +11,19 @@ function counted({ outlier, penalty, weight }) {
 }
 
 export function marketsCard(asset, view, aside) {
-  const markets = (view?.markets ?? []).toSorted((a, b) => b.weight - a.weight || a.venue.localeCompare(b.venue));
+  // By volume, not weight, so that a market keeps its row when it becomes an outlier.
+  const markets = (view?.markets ?? []).toSorted((a, b) => b.volume - a.volume || a.venue.localeCompare(b.venue));
+  const largest = Math.max(...markets.map((market) => market.weight));
   return card(`Venues for ${asset}`, aside, table([
-    ["Venue", (market) => [market.venue, h("small", null, market.symbol)]],
-    ["Price", (market) => [
-      price(market.price),
-      h("small", null, `${signed((market.price / view.price - 1) * 100, 3)}%`),
-    ], "number"],
-    ["Weight", (market) => share(market.weight, markets[0].weight), "number"],
+    ["Venue", (market) => [market.venue, h("small.narrow", null, market.symbol)]],
+    ["Market", (market) => market.symbol, "muted wide"],
+    ["Price", (market) => price(market.price), "number"],
+    ["From composite", (market) => `${signed((market.price / view.price - 1) * 100, 3)}%`, "number muted wide"],
+    ["Weight", (market) => share(market.weight, largest), "number"],
     ["Status", counted],
     ["Penalty", (market) => `× ${market.penalty}`, "number"],
     ["Age", (market) => duration(market.age), "number"],
     ["Volume", (market) => amount(market.volume), "number"],
-    ["Last trade", (market) => price(market.last_price), "number"],
+    ["As traded", (market) => price(market.last_price), "number"],
   ], markets, `No venue's trades make the price of ${asset}.`));
 }

@@ -1,12 +1,11 @@
 // Every index on one page.
 
-import { board, now } from "../board.js";
+import { board, headline, now } from "../board.js";
 import { h, patch } from "../dom.js";
-import { NONE, countdown, day, level, moment } from "../format.js";
+import { NONE, countdown, level, moment, place, shortDay } from "../format.js";
 import { badge, change, corrected, link, table } from "../parts.js";
 import { followSeries, withGaps } from "../series.js";
-import { headline, nextClose, standing } from "../standing.js";
-import { eventsCard } from "./events.js";
+import { nextClose, standing } from "../standing.js";
 
 const PAGE = 50;
 const [WIDTH, HEIGHT] = [160, 36];
@@ -18,7 +17,6 @@ export function overviewView({ signal, redraw }) {
   const search = h("input", { type: "search", placeholder: "Find an index", "aria-label": "Find an index", oninput: redraw });
   const more = h("button", { type: "button", onclick: () => ((listed += PAGE), redraw()) }, "Show more");
   const summary = h("p.muted");
-  const events = eventsCard({ signal, redraw }, "Latest notices", "notice", { limit: 5 });
 
   function history({ id, definition }) {
     const range = definition.intraday ? { seconds: 86400, step: 900 } : { limit: 30 };
@@ -41,7 +39,7 @@ export function overviewView({ signal, redraw }) {
       ], "prose"],
       ["Level", ({ shown, state }) => [
         h("span.level", { class: state.doubtful && "doubtful" }, level(shown?.level)),
-        h("small", null, shown?.date ? `Close, ${day(shown.date).slice(0, -5)}` : moment(shown?.time)),
+        h("small", null, shown?.date ? `Close, ${shortDay(shown.date)}` : moment(shown?.time)),
       ], "number"],
       ["Since close", ({ shown, since }) => [
         change(shown?.level, since?.level),
@@ -50,21 +48,21 @@ export function overviewView({ signal, redraw }) {
       ["Trend", ({ index }) => sparkline(history(index), index.definition.intraday), "trend"],
       ["Next close", ({ index }) => {
         const left = nextClose(index) - now();
-        return left > 0 ? countdown(left) : NONE;
-      }, "number wide muted"],
+        const { time, zone } = index.definition.close;
+        return [left > 0 ? countdown(left) : NONE, h("small", null, `${time} ${place(zone)}`)];
+      }, "number wide"],
       ["Status", ({ shown, state }) => [badge(state.label, state.tone, state.why), corrected(shown)], "state"],
     ], rows, all.length ? "No index matches." : "There is no index yet, or none that your key may read."));
     more.hidden = found.length <= listed;
-    events.draw();
   }
 
   const heading = h("div.heading", null, h("div", null, h("h1", null, "Indices"), summary), search);
-  return { title: "Indices", nodes: [heading, h("section.card.overview", null, list), more, events.node], draw };
+  return { title: "Indices", nodes: [heading, h("section.card.overview", null, list), more], draw };
 }
 
 function sparkline(series, intraday) {
   const { points } = series;
-  if (points.length < 2) return h("span.muted", null, NONE);
+  if (points.length < 2) return h("span.muted", null, series.loading ? "Loading…" : NONE);
   const levels = points.map((point) => Number(point.level));
   const [low, high, first, last] = [Math.min(...levels), Math.max(...levels), points[0], points.at(-1)];
   const x = (point) => (WIDTH * (point.at - first.at)) / (last.at - first.at);
