@@ -19,9 +19,8 @@ from engine.calculator.effects import take_effect
 from engine.calculator.explainer import Explainer
 from engine.calculator.family import NEVER, Family, effective
 from engine.calculator.snapshot import take_snapshot
-from engine.calculator.track import FAILURES
 from engine.definition import Definition
-from engine.errors import InputError, NewerFormatError
+from engine.errors import FAILURES, InputError, NewerFormatError, cause
 from engine.index import IndexState
 from engine.outputs import Close, Correction, Defined, Notice, Output
 from engine.pricing import loop
@@ -113,7 +112,7 @@ class Calculator:
     def _refuse(self, error: Exception) -> None:
         if isinstance(error, NewerFormatError):
             raise error
-        self._say("input-refused", f"An entry of the log was not applied. {error}")
+        self._say("input-refused", f"An entry of the log was not applied. {cause(error)}")
 
     def _apply_packed(self, entries: Sequence[inputs.Entry]) -> None:
         if not entries:

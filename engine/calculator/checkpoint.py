@@ -30,7 +30,7 @@ class Checkpoint(Struct):
     live: bool
     simulated: bool
     reference: bytes
-    overrides: dict[str, Decimal]
+    overrides: dict[str, dict[str, Decimal]]
     excluded: list[str]
     pending: list[bytes]
     revisions: dict[str, int]
@@ -46,7 +46,9 @@ def save(family: Family, time: int, seq: int) -> bytes:
         live=family.shared.live,
         simulated=family.simulated,
         reference=family.shared.reference.dump(),
-        overrides=family.shared.overrides,
+        overrides={
+            currency: prices for currency, prices in sorted(family.shared.overrides.items()) if prices
+        },
         excluded=sorted(family.excluded),
         pending=[inputs.encode(item) for item in family.pending],
         revisions=family.revisions,

@@ -6,6 +6,7 @@ from engine.errors import InputError
 from engine.index import Index
 from engine.outputs import Notice, Output
 from engine.pricing.loop import LARGEST
+from engine.rules.base import SMALLEST_PLACE
 from engine.times import to_datetime, to_micros
 
 
@@ -44,12 +45,24 @@ def take_effect(family: Family, item: inputs.Input, now: int, seq: int) -> list[
 
 
 def _override(family: Family, item: inputs.Override, now: int) -> list[Output]:
+    asset, _, currency = item.asset.rpartition("-")
     if item.price is None:
-        family.shared.overrides.pop(item.asset, None)
+        for prices in family.shared.overrides.values():
+            prices.pop(item.asset, None)
+        family.shared.overrides.get(currency, {}).pop(asset, None)
         return _record(item, now, "override-ended", f"The override of {item.asset} is ended")
-    if not (item.price.is_finite() and 0 <= item.price < LARGEST):
+    if not (
+        item.price.is_finite() and 0 <= item.price < LARGEST and item.price.adjusted() >= -SMALLEST_PLACE
+    ):
         raise InputError(f"{item.price} cannot be the price of {item.asset}.")
-    family.shared.overrides[item.asset] = item.price
+    if currencies := sorted(family.currencies(item.asset, now)):
+        if len(currencies) > 1:
+            names = " or ".join(f"{item.asset}-{currency}" for currency in currencies)
+            raise InputError(f"{item.asset} is priced in several currencies. Override {names}.")
+        asset, currency = item.asset, currencies[0]
+    elif currency not in family.currencies():
+        raise InputError(f"No index holds or expects {item.asset}, so an override would change nothing.")
+    family.shared.overrides[currency][asset] = item.price
     return _record(item, now, "override", f"The price of {item.asset} is set to {item.price:f}")
 
 
@@ -62,7 +75,7 @@ def _correct(family: Family, item: inputs.Correct, now: int, seq: int) -> list[O
     if item.reference:
         family.add_reference(item.reference, now)
     for track, state in tracks:
-        track.index, track.opened = Index(track.definition, family.shared.reference, state), None
+        track.index, track.progress.opened = Index(track.definition, family.shared.reference, state), None
     for revision in item.revisions:
         key = f"{revision.index} {revision.of} {to_micros(revision.time)}"
         revision.revision = family.revisions[key] = family.revisions.get(key, 0) + 1

@@ -9,7 +9,7 @@ from engine.calculator.track import Progress, Shared, Track, next_boundary, plan
 from engine.definition import Definition
 from engine.errors import InputError, UnavailableError
 from engine.index import Index
-from engine.outputs import Defined, Output
+from engine.outputs import Defined, Notice, Output
 from engine.pricing.book import Book
 from engine.pricing.settings import Pricing
 from engine.reference import ReferenceData
@@ -37,15 +37,24 @@ class Family:
             raise InputError(f"There is no index {index}.")
         return self.tracks[index]
 
+    def currencies(self, asset: str | None = None, now: int = 0) -> set[str]:
+        """The pricing currencies of all indices, or of those that hold or expect an asset."""
+        tracks = (t for t in self.tracks.values() if asset is None or asset in t.index.wanted(t.day(now)))
+        return {track.book.settings.currency or "" for track in tracks}
+
     def run(self, now: int) -> list[Output]:
         outputs: list[Output] = []
         awaited: dict[Book, set[int]] = {book: set() for book in self.books.values()}
+        read: set[Book] = set()
         for track in self.tracks.values():
             if track.due <= now:
                 outputs += track.run(now)
+                read.add(track.book)
             awaited[track.book].add(track.progress.close)
         for book, closes in awaited.items():
             book.release(closes)
+            if book in read:
+                outputs += [Notice(to_datetime(now), "stale-rate", text) for text in book.stopped_rates(now)]
         self.plan()
         return outputs
 
@@ -70,14 +79,19 @@ class Family:
         if old and item.state is None:
             index = Index(old.definition, self.shared.reference, old.index.state)
             try:
-                outputs += index.redefine(definition, old.day(now), to_datetime(now), old.current_prices())
+                outputs += index.redefine(definition, old.day(now), to_datetime(now), old.current_prices(now))
             except UnavailableError as error:
                 hint = "An effective time a minute ahead lets new markets be subscribed first."
                 raise InputError(f"{definition.id} keeps its definition. {error} {hint}") from None
         else:
             index = Index(definition, self.shared.reference, item.state)
+            index.state.check()
 
-        progress = old.progress if old else Progress(0, date.min, 0, "window", 0)
+        progress = (
+            msgspec.structs.replace(old.progress, opened=None)
+            if old
+            else Progress(0, date.min, 0, "window", 0)
+        )
         # A value that falls due at this very moment is still owed, and one already out is not repeated.
         progress.boundary = next_boundary(definition, now - (progress.boundary == now))
         if index.closed:

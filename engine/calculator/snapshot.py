@@ -36,7 +36,11 @@ def take_snapshot(family: Family, now: int) -> Snapshot:
         pricings,
         _venue_views([book.composite for book in family.books.values()], family.excluded),
         [name for name, track in family.tracks.items() if track.progress.suspended],
-        {asset: f"{price:f}" for asset, price in family.shared.overrides.items()},
+        {
+            asset if family.currencies() == {currency} else f"{asset}-{currency}": f"{price:f}"
+            for currency, prices in sorted(family.shared.overrides.items())
+            for asset, price in prices.items()
+        },
     )
 
 

@@ -13,15 +13,12 @@ from msgspec import Struct
 
 from engine.calculator.closing import Fixed, official_prices, window_prices
 from engine.definition import Definition
-from engine.errors import InputError, UnavailableError
+from engine.errors import FAILURES, cause
 from engine.index import Index
 from engine.outputs import Close, Notice, Output, Prices, Status, Value
 from engine.pricing.book import Book, Quote
 from engine.reference import ReferenceData
-from engine.times import format_time, local_day, span, to_datetime, wall_clock
-
-# What one index's data can cause. It costs that index a level, and the others nothing.
-FAILURES = (UnavailableError, InputError, ArithmeticError)
+from engine.times import DAY, format_time, local_day, span, to_datetime, wall_clock
 
 
 class Progress(Struct):
@@ -36,6 +33,7 @@ class Progress(Struct):
     official: int = 0  # The time of the last close at official prices.
     suspended: bool = False
     complaint: str = ""  # Why there is no level, said once.
+    opened: date | None = None  # The day whose events have been looked at, on the present reference data.
 
 
 class Basis(NamedTuple):
@@ -50,7 +48,7 @@ class Shared(Struct):
     """What all tracks of a calculator have in common."""
 
     reference: ReferenceData
-    overrides: dict[str, Decimal]
+    overrides: dict[str, dict[str, Decimal]]  # By pricing currency, then asset.
     live: bool = False  # Only a live log has warm starts, so only it can lack one.
     detail: bool = True
     observe: Callable[["Track", str, int, Basis], None] | None = None
@@ -59,7 +57,7 @@ class Shared(Struct):
 class Track:
     def __init__(self, index: Index, book: Book, shared: Shared, progress: Progress) -> None:
         self.index, self.book, self.shared, self.progress = index, book, shared, progress
-        self.opened: date | None = None
+        self.overrides = shared.overrides.setdefault(book.settings.currency or "", {})
 
     @property
     def definition(self) -> Definition:
@@ -85,7 +83,7 @@ class Track:
                     self._value(day, now, outputs)
                     progress.complaint = ""
                 except FAILURES as error:
-                    if progress.complaint != (complaint := f"No level: {_cause(error)}"):
+                    if progress.complaint != (complaint := f"No level: {cause(error)}"):
                         progress.complaint = complaint
                         outputs.append(self.notice(now, "no-level", complaint))
         while self.progress.step_at <= now:
@@ -103,17 +101,28 @@ class Track:
 
     def _open(self, day: date, now: int, prices: Callable[[], dict[str, Decimal]]) -> list[Output]:
         outputs = [] if self.index.started else self.index.start(day, to_datetime(now), prices())
-        if self.opened != day:
-            outputs += self.index.open(day, to_datetime(now))
-            self.opened = day
+        if self.progress.opened != day:
+            with self.index.wholly():
+                outputs += self.index.open(day, to_datetime(now))
+            self.progress.opened = day
         return outputs
 
-    def current_prices(self) -> dict[str, Decimal]:
-        return {asset: quote.price for asset, quote in self.book.quotes().items()} | self.shared.overrides
+    def current_prices(self, now: int) -> dict[str, Decimal]:
+        return self._dealt_at(self.book.quotes(), now) | self.overrides
+
+    def _dealt_at(self, quotes: Mapping[str, Quote], now: int) -> dict[str, Decimal]:
+        """The composites that holdings may be struck at: none from before an ex-date, no old newcomer's."""
+        held, went_ex = set(self.index.assets()), self.index.went_ex(self.day(now))
+        return {
+            asset: quote.price
+            for asset, quote in quotes.items()
+            if (asset in held or quote.last_trade >= now - DAY)
+            and quote.last_trade >= self._valid_since(went_ex.get(asset) or self.index.priced_since(asset))
+        }
 
     def _value(self, day: date, now: int, outputs: list[Output]) -> None:
-        if self.opened != day or not self.index.started:
-            outputs += self._open(day, now, self.current_prices)
+        if self.progress.opened != day or not self.index.started:
+            outputs += self._open(day, now, lambda: self.current_prices(now))
         basis = self._basis(self.book.quotes(), now)
         level = f"{self.index.level(day, basis.prices):f}"
         time, warming = to_datetime(now), self._warming(now)
@@ -129,9 +138,9 @@ class Track:
         fresh_since = now - span(self.book.settings.stale_after)
         for asset in self.index.assets():
             quote = quotes.get(asset)
-            if asset in self.shared.overrides:
-                prices[asset], notes[asset] = self.shared.overrides[asset], "override by an operator"
-            elif quote and quote.last_trade >= self._valid_since(asset):
+            if asset in self.overrides:
+                prices[asset], notes[asset] = self.overrides[asset], "override by an operator"
+            elif quote and quote.last_trade >= self._valid_since(self.index.priced_since(asset)):
                 prices[asset] = quote.price
                 if quote.last_trade < fresh_since:
                     stale.append(asset)
@@ -140,9 +149,8 @@ class Track:
                 notes[asset] = "last known closing price"
         return Basis(prices, stale, notes)
 
-    def _valid_since(self, asset: str) -> int:
+    def _valid_since(self, ex_date: date | None) -> int:
         """Trades from before a split would misprice new units; an official close outranks earlier ones."""
-        ex_date = self.index.priced_since(asset)
         since = wall_clock(ex_date, "00:00", self.definition.close.zone) if ex_date else 0
         return max(since, self.progress.official)
 
@@ -168,7 +176,7 @@ class Track:
         if progress.step == "window":
             if rule.method == "median":
                 for asset in self.index.wanted(progress.close_day):
-                    self.book.tape(asset, progress.close - span(rule.window), progress.close, now)
+                    self.book.keep_tape(asset, progress.close - span(rule.window), progress.close, now)
             progress.step, progress.step_at = "hold", progress.close
         elif progress.step == "hold":
             self.book.held(progress.close)
@@ -179,7 +187,7 @@ class Track:
             try:
                 self._seal(now, outputs)
             except FAILURES as error:
-                text = f"No close for {progress.close_day}: {_cause(error)}"
+                text = f"No close for {progress.close_day}: {cause(error)}"
                 outputs.append(self.notice(now, "no-close", text))
             if rule.method == "official":
                 progress.official = progress.close
@@ -188,19 +196,20 @@ class Track:
 
     def _awaits_prices(self) -> bool:
         day = self.progress.close_day
-        wanted = self.index.wanted(day) - self.shared.overrides.keys()
-        return len(official_prices(self.shared.reference, wanted, day)) < len(wanted)
+        wanted = self.index.wanted(day) - self.overrides.keys()
+        missing = len(official_prices(self.shared.reference, wanted, day)) < len(wanted)
+        return missing or bool(self.index.old_rates(wanted, day))
 
     def reference_arrived(self, now: int) -> None:
-        self.opened = None
         progress = self.progress
+        progress.opened = None
         if progress.step == "seal" and now >= progress.close + span(self.definition.close.settle):
             progress.step_at = now  # Official prices may be complete now.
 
     def _seal(self, now: int, outputs: list[Output]) -> None:
         day, close, rule = self.progress.close_day, self.progress.close, self.definition.close
-        quotes, overrides = self.book.held(close), self.shared.overrides
-        last = {asset: quote.price for asset, quote in quotes.items()}
+        quotes, overrides = self.book.held(close), self.overrides
+        last = self._dealt_at(quotes, close)
         wanted = self.index.wanted(day)
         if rule.method == "official":
             official = official_prices(self.shared.reference, wanted, day)
@@ -218,9 +227,12 @@ class Track:
         warming = rule.method in ("vwap", "last") and self._warming(close)
         if self.shared.observe:
             self.shared.observe(self, "close", close, basis)
-        level, following = self.index.close(day, to_datetime(close), prices)
+        carried = [a for a in held - overrides.keys() if a in quotes and quotes[a].last_trade < close - DAY]
+        with self.index.wholly():
+            level, following = self.index.close(day, to_datetime(close), prices, carried=carried)
         if self.progress.suspended:
             outputs.append(self.notice(now, "no-close", f"No close for {day}: the index is suspended."))
+            outputs += [output for output in following if isinstance(output, Notice)]
             return
         outputs.append(
             Close(self.definition.id, to_datetime(close), day, f"{level:f}", _status(basis), warming)
@@ -235,7 +247,7 @@ class Track:
         method = self.definition.close.method
         prices, stale, notes = dict(composites.prices), set(composites.stale), dict(composites.notes)
         for asset in self.index.assets():
-            if asset in self.shared.overrides:
+            if asset in self.overrides:
                 continue
             if asset not in fixed.prices:
                 stale.add(asset)
@@ -254,6 +266,10 @@ class Track:
         if fixed.since > self.progress.close - span(self.definition.close.window):
             text = f"{close} has the trades of its window only from {format_time(fixed.since)}."
             remarks.append(("short-window", text))
+        if self.definition.close.method == "official":
+            for pair, dated in self.index.old_rates(fixed.prices, self.progress.close_day).items():
+                if dated:
+                    remarks.append(("stale-fx", f"{close} uses the {pair} rate of {dated}."))
         for asset, venues in fixed.dropped.items():
             text = f"{close} leaves out {asset} on {', '.join(venues)}: too far from the other venues."
             remarks.append(("venue-dropped", text))
@@ -276,11 +292,3 @@ def plan_close(progress: Progress, index: Index, day: date, after: int) -> None:
 
 def _status(basis: Basis) -> Status:
     return "stale" if basis.stale else "ok"
-
-
-def _cause(error: Exception) -> str:
-    return (
-        f"the arithmetic failed ({type(error).__name__})."
-        if isinstance(error, ArithmeticError)
-        else str(error)
-    )

@@ -8,7 +8,7 @@ import datetime as dt
 from msgspec.structs import replace
 
 from engine.decimals import ONE, ZERO, plain, shares
-from engine.errors import UnavailableError
+from engine.errors import FAILURES, UnavailableError, cause
 from engine.index.basket import LATE, Basket, no_price
 from engine.index.treatments import TREATMENTS, eve_of
 from engine.records import DECISIONS, Event
@@ -19,7 +19,7 @@ NOTICE = dt.timedelta(days=7)  # How long before an event it is announced, and i
 
 _ENDINGS = ("merger", "cash_merger", "delisting", "nationalisation", "insolvency")
 _WITHOUT_HOLDING = ("addition", "adjustment")
-_DISTRIBUTIONS = (*DIVIDENDS, *SPLITS, *OFFERS, "spin_off", "hard_fork")
+DISTRIBUTIONS = (*DIVIDENDS, *SPLITS, *OFFERS, "spin_off", "hard_fork")
 
 
 def open_day(basket: Basket, day: dt.date) -> None:
@@ -55,8 +55,9 @@ def announce(basket: Basket, day: dt.date) -> None:
 
 
 def note_past_events(basket: Basket, day: dt.date) -> None:
-    """At a start, earlier events are in the prices already; only who has left for good still matters."""
+    """At a start, earlier events are in the prices already; only ex-dates and leavers still matter."""
     for event in basket.market.events(dt.date.min, day):
+        _note_ex_date(basket, event)
         if _concerns(basket, event):
             _note_successor(basket, event)
         if event.date == day:
@@ -95,13 +96,15 @@ def _attempt(basket: Basket, event: Event) -> None:
         )
         try:
             _apply(basket, event)
-        except UnavailableError as error:
+        except FAILURES as error:
             for name in state.__struct_fields__:
                 setattr(state, name, getattr(before, name))
-            basket.note("event-refused", f"{event} was not applied. {error}")
+            basket.note("event-refused", f"{event} was not applied. {cause(error)}")
             return
-    elif event.index:
-        basket.note("event-refused", f"{event} was not applied. {event.asset} is not a component.")
+    else:
+        _note_ex_date(basket, event)
+        if event.index:
+            basket.note("event-refused", f"{event} was not applied. {event.asset} is not a component.")
     _note_successor(basket, event)
     _amend_plans(basket, event)
 
@@ -117,7 +120,7 @@ def _apply(basket: Basket, event: Event) -> None:
         if state.quotes[asset].date < event.date:
             TREATMENTS[event.kind](basket, event)  # Only a price that is carried forward is affected.
         return
-    if event.kind in _DISTRIBUTIONS and event.date <= state.rebalanced:
+    if event.kind in DISTRIBUTIONS and event.date <= state.rebalanced:
         raise UnavailableError(f"It came after the units of {state.rebalanced} were set; correct that close.")
     if event.date < state.opened - LATE:
         raise UnavailableError(f"It came over {LATE.days} days late; correct the closes since.")
@@ -129,6 +132,13 @@ def _apply(basket: Basket, event: Event) -> None:
     late = state.closed is not None and event.date <= state.closed
     ending = f" late: closes from {event.date} to {state.closed} are without it." if late else "."
     basket.note("late-event" if late else "event", f"{event} was applied{ending}")
+
+
+def _note_ex_date(basket: Basket, event: Event) -> None:
+    """Should the asset come in later, its trades from before this day must not price it."""
+    if event.kind in DISTRIBUTIONS:
+        ex_dates = basket.state.ex_dates
+        ex_dates[event.asset] = max(event.date, ex_dates.get(event.asset, event.date))
 
 
 def _successor(basket: Basket, event: Event) -> tuple[bool, str | None]:

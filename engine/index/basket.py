@@ -224,3 +224,8 @@ class Basket:
 
 def no_price(assets: Iterable[str], when: str = "yet") -> UnavailableError:
     return UnavailableError(f"There is no price for {', '.join(sorted(assets))} {when}.")
+
+
+def check_price(asset: str, quote: Quote) -> None:
+    if not quote.price:
+        raise UnavailableError(f"The price of {asset} is 0, or rounding.prices has too few places for it.")

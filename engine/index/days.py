@@ -1,10 +1,11 @@
 """The steps of a day, for a basket and the overlays on top of it.
 
 - Every calculation day is closed exactly once, in order. Missed ones are caught up from daily rows.
-- A close that cannot be calculated changes nothing.
+- A close whose level cannot be calculated changes nothing.
 """
 
 import datetime as dt
+from collections.abc import Collection
 from decimal import Decimal
 
 from engine.definition import Base, Definition
@@ -62,7 +63,9 @@ class Stack:
             terms.update({prefix + name: value for name, value in overlay.terms(day, below).items()})
         return terms
 
-    def close(self, day: dt.date, quotes: Quotes, prices: Prices) -> list[Decimal]:
+    def close(
+        self, day: dt.date, quotes: Quotes, prices: Prices, carried: Collection[str] = ()
+    ) -> list[Decimal]:
         basket, state = self.basket, self.state
         levels = self.levels(day, quotes)
         self._note_old_data(day, quotes)
@@ -75,7 +78,7 @@ class Stack:
         state.quotes, state.closed = dict(quotes), day
         for asset in list(state.receivable):
             basket.reinvest(asset, day)
-        basket.remember(day, prices)
+        basket.remember(day, {asset: price for asset, price in prices.items() if asset not in carried})
         self._review(day)
         self._rebalance(day, prices)
         return levels

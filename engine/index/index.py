@@ -1,15 +1,16 @@
 """The face of an index: what the calculator and the backtest call."""
 
 import datetime as dt
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from decimal import Decimal
 from typing import Literal
 
 from engine.decimals import exact, plain, rounded
 from engine.definition import Base, Definition
-from engine.errors import InputError, UnavailableError
-from engine.index.actions import NOTICE, announce, open_day
-from engine.index.basket import Prices, Quotes
+from engine.errors import FAILURES, InputError, UnavailableError, cause
+from engine.index.actions import DISTRIBUTIONS, NOTICE, announce, open_day
+from engine.index.basket import LATE, Prices, Quotes
 from engine.index.days import Stack, warmed_up
 from engine.index.reviews import rebalance
 from engine.index.starts import bucket_count, likely_components, take_prices
@@ -69,13 +70,41 @@ class Index:
     def priced_since(self, asset: str) -> dt.date | None:
         return self.stack.state.ex_dates.get(asset)
 
+    def went_ex(self, day: dt.date) -> dict[str, dt.date]:
+        """The recent ex-dates of all assets, also before a start and before the day is opened."""
+        events = self.stack.basket.market.events(day - LATE, day)
+        return {event.asset: event.date for event in events if event.kind in DISTRIBUTIONS}
+
+    @exact
+    def old_rates(self, assets: Collection[str], day: dt.date) -> dict[str, dt.date | None]:
+        """The exchange rates that these assets' rows of `day` need and that are older, with their dates."""
+        market = self.stack.basket.market
+        currencies = {market.row_currency(asset, day) for asset in assets} - {market.currency}
+        rates = {
+            f"{c}/{market.currency}": market.reference.fx(c, market.currency, day) for c in sorted(currencies)
+        }
+        return {pair: rate and rate[0] for pair, rate in rates.items() if not rate or rate[0] < day}
+
+    @contextmanager
+    def wholly(self) -> Iterator[None]:
+        """What fails inside changes nothing."""
+        before = self.state
+        try:
+            yield
+        except FAILURES:
+            self.stack = Stack(self.definition, self.stack.reference, before)
+            raise
+
     @exact
     def wanted(self, day: dt.date) -> set[str]:
         """Components, announced ones, and likely candidates."""
         basket, state = self.stack.basket, self.stack.state
         key = day, self.stack.reference.version, state.closed, set(basket.units()), dict(state.successors)
         if not self._likely or self._likely[0] != key:
-            likely = likely_components(basket, day)
+            try:
+                likely = likely_components(basket, day)
+            except FAILURES:  # The review or the start that fails in the same way will say why.
+                likely = set(basket.rules.named_assets)
             if (
                 not self.started
                 and self.stack.overlays
@@ -132,8 +161,13 @@ class Index:
         time: dt.datetime,
         prices: Prices,
         kinds: Collection[Kind] = ("closing", "opening", "announced"),
+        *,
+        carried: Collection[str] = (),
     ) -> tuple[Decimal, list[Output]]:
-        """The level, then the compositions of these `kinds` and the notices."""
+        """The level, then the compositions of these `kinds` and the notices.
+
+        The prices of `carried` assets are those of an earlier day, and do not become price history.
+        """
         if self.closed and day <= self.closed:
             raise UnavailableError(f"{self.definition.id} has been closed up to {self.closed} already.")
         if self.started and day > self.stack.state.opened:
@@ -145,7 +179,7 @@ class Index:
         outputs: list[Output] = []
         if "closing" in kinds:
             outputs.append(self._composition(stack, "closing", day, time, quotes))
-        level = rounded(stack.close(day, quotes, prices)[-1], self.definition.decimals)
+        level = rounded(stack.close(day, quotes, prices, carried)[-1], self.definition.decimals)
         if "opening" in kinds:
             following, opened = self.definition.shift(day, 1), stack
             if stack.basket.market.events(day + DAY, following):
@@ -164,12 +198,13 @@ class Index:
 
         The level is kept, unless the new definition states units without a base and so its own level.
         """
+        opening = self.open(day, time)  # The prices may be ex already.
         old, reference = self.stack, self.stack.reference
         self._warm = self._likely = None
         own_level = definition.units and not definition.base
         if not self.started or (own_level and not _same_holdings(old.definition, definition)):
             self.stack = Stack(definition, reference)  # It starts as soon as it has its prices.
-            return []
+            return opening
         was, now = old.basket.market.pricing_currency, definition.pricing.currency or definition.currency
         known = {asset: quote.price for asset, quote in old.state.quotes.items() if quote.currency == was}
         latest = {
@@ -193,7 +228,7 @@ class Index:
                 stack.close(day, stack.state.quotes, {})
         stack.reviews = old.reviews + stack.reviews
         self.stack = stack
-        return self._notices(time) + self._indicative(stack, "opening", day, time, latest)
+        return opening + self._notices(time) + self._indicative(stack, "opening", day, time, latest)
 
     def _started(self, day: dt.date, prices: Prices, live: bool, level: Decimal | None) -> Stack:
         if not self.stack.overlays:
@@ -219,8 +254,8 @@ class Index:
             try:
                 self.stack.overlays[-1].funding(self.definition.shift(day, 1), day)
                 self._warm = key, warmed_up(self.definition, self.stack.reference, day, live=live)
-            except UnavailableError as error:
-                self._warm = key, str(error)
+            except FAILURES as error:
+                self._warm = key, cause(error)
         return self._warm[1]
 
     def _catch_up(self, missed: list[dt.date]) -> None:
@@ -228,10 +263,9 @@ class Index:
         old, trial = self.stack, self.stack.copy()
         try:
             trial.catch_up(missed)
-        except UnavailableError as error:
-            waiting = (
-                f"{self.definition.id} cannot catch up the closes it missed from {missed[0]} on. {error}"
-            )
+        except FAILURES as error:
+            waiting = f"{self.definition.id} cannot catch up the closes it missed from {missed[0]} on. "
+            waiting += cause(error)
             if waiting != old.state.waiting:
                 old.basket.note("waiting", waiting)
             old.state.waiting = waiting

@@ -7,8 +7,8 @@ import datetime as dt
 from decimal import Decimal
 
 from engine.decimals import ZERO, rounded, rounded_shares, shares
-from engine.errors import UnavailableError
-from engine.index.basket import WEIGHT_PLACES, Basket, Prices, no_price
+from engine.errors import FAILURES, UnavailableError, cause
+from engine.index.basket import WEIGHT_PLACES, Basket, Prices, check_price, no_price
 from engine.index.state import Plan
 from engine.rules.calendar import DAY
 from engine.rules.review import Review, ReviewRecord, Verdict
@@ -77,6 +77,7 @@ def plan_for(basket: Basket, weights: Weights, review: Review) -> Plan:
         supply, quote = market.supply(asset, review.day), basket.last_known(asset, review.day)
         if not supply or not supply[1] or not quote:
             raise UnavailableError(f"There is no supply or market cap for {asset} by {review.day}.")
+        check_price(asset, quote)
         plan.supplies[asset] = supply[1] * market.splits(asset, supply[0], review.day)
         ratios[asset] = weight / (plan.supplies[asset] * basket.price(quote, review.day))
     largest = max(ratios.values())
@@ -101,10 +102,10 @@ def run_review(basket: Basket, cycle: Cycle, day: dt.date) -> ReviewRecord | Non
     review = review_of(basket, cycle, cycle.review - DAY)
     try:
         plan, outcome = decide(basket, review)
-    except UnavailableError as error:
+    except FAILURES as error:
         last_try = day >= cycle.rebalance
         then = "The composition stays as it is." if last_try else "It is tried again at the next close."
-        basket.note("review-failed", f"The review of {cycle.review} failed. {error} {then}")
+        basket.note("review-failed", f"The review of {cycle.review} failed. {cause(error)} {then}")
         if last_try:
             basket.state.reviewed = cycle.review
         return None

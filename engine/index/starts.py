@@ -10,7 +10,7 @@ from engine.decimals import ONE, ZERO, exact, shares
 from engine.definition import Base, Definition
 from engine.errors import InputError, UnavailableError
 from engine.index.actions import note_past_events
-from engine.index.basket import Basket, Prices, no_price
+from engine.index.basket import Basket, Prices, check_price, no_price
 from engine.index.reviews import decide, plan_for, record, review_of
 from engine.index.state import IndexState, Plan
 from engine.rules.base import check_positive
@@ -119,10 +119,10 @@ def take_prices(basket: Basket, assets: Iterable[str], day: dt.date, prices: Pri
             basket.state.quotes[asset] = basket.given(asset, prices[asset], day)
         elif from_rows and (quote := basket.last_known(asset, day)) and day - quote.date <= RECENT:
             basket.state.quotes[asset] = quote
-            if basket.market.splits(asset, quote.date, day) != 1:
-                basket.state.ex_dates[asset] = day
         else:
             missing.add(asset)
+            continue
+        check_price(asset, basket.state.quotes[asset])
     if missing:
         raise no_price(missing, f"on {day}" if from_rows else "yet")
 

@@ -7,7 +7,8 @@ import msgspec
 from msgspec import Struct, field
 
 from engine.decimals import ONE, ZERO
-from engine.errors import NewerFormatError
+from engine.errors import InputError, NewerFormatError
+from engine.rules.base import check_positive
 from engine.rules.market import Quote
 
 FORMAT = 1
@@ -67,6 +68,36 @@ class IndexState(Struct, kw_only=True):
     def __post_init__(self) -> None:
         if self.format > FORMAT:
             raise NewerFormatError("The state of an index", self.format, FORMAT)
+
+    def check(self) -> None:
+        """A state may come from a file that somebody has edited."""
+        held = {asset for bucket in self.buckets for asset in bucket}
+        tables = [
+            *self.buckets,
+            self.cap_factors,
+            self.receivable,
+            {a: q.price for a, q in self.quotes.items()},
+        ]
+        tables += [table for plan in self.plans for table in (plan.weights, plan.supplies, plan.cap_factors)]
+        tables += [{"an overlay": n} for o in self.overlays for n in (o.level, o.underlying, o.exposure)]
+        try:
+            check_positive("the divisor", self.divisor)
+            check_positive("the size of the adjustment", self.adjustment.copy_abs(), or_zero=True)
+            for table in tables:
+                for name, number in table.items():
+                    if not number.is_finite() or number < 0:
+                        raise ValueError(f"{name} has {number}")
+            if self.started and not held:
+                raise ValueError("it holds nothing")
+            if self.receivable.keys() - (held & self.ex_dates.keys()):
+                raise ValueError("a dividend is due on something that it does not hold")
+            ends: list[str | None] = list(self.successors)
+            for _ in range(len(self.successors) + 1):
+                ends = [self.successors[asset] for asset in ends if asset in self.successors]
+            if ends:
+                raise ValueError("its replacements run in a circle")
+        except ValueError as error:
+            raise InputError(f"The state of {self.index} is damaged: {error}. Make it anew.") from None
 
     def copy(self) -> "IndexState":
         return msgspec.msgpack.decode(msgspec.msgpack.encode(self), type=IndexState)

@@ -13,6 +13,7 @@ from engine.pricing.compiled import Array
 from engine.pricing.composite import Columns, Composite, SavedComposite
 from engine.pricing.fixing import PRINT, Tape
 from engine.pricing.settings import Pricing
+from engine.times import MINUTE, span
 
 
 class Quote(NamedTuple):
@@ -27,6 +28,7 @@ class SavedBook(Struct):
     covered: dict[int, int]
     held: dict[int, dict[str, Quote]]
     tapes: list[Tape]
+    stopped: dict[str, int] = {}
 
 
 def exact(price: float) -> Decimal:
@@ -44,6 +46,7 @@ class Book:
         self._covered: dict[int, int] = {}  # Since when windows of each length have been kept.
         self._held: dict[int, dict[str, Quote]] = {}
         self._tapes: dict[tuple[str, int, int], Tape] = {}
+        self._stopped: dict[str, int] = {}  # The last trade of each rate that has been told of as stopped.
         self._forget_prices()
 
     def _forget_prices(self) -> None:
@@ -105,6 +108,27 @@ class Book:
             self._warm_at = dict(zip(composite.asset_slots, latest.tolist(), strict=True))
         return any(self._warm_at.get(asset, 0) > now for asset in assets)
 
+    def stopped_rates(self, now: int) -> list[str]:
+        """Tells, once for each pause, of a quote currency whose old rate still converts new trades."""
+        settings, composite, texts = self.settings, self.composite, []
+        patience = max(
+            span(settings.stale_after), span(settings.penalty_step) * (len(settings.penalties) - 1)
+        )
+        for name in settings.quotes:
+            rate = self.quotes().get(name)
+            if rate and rate.last_trade < now - patience and self._stopped.get(name) != rate.last_trade:
+                converted = composite.markets["last_time"][
+                    composite.links["quote"] == composite.asset_slots[name]
+                ]
+                if converted.max(initial=0) > rate.last_trade + patience:
+                    self._stopped[name] = rate.last_trade
+                    texts.append(
+                        f"{name}-{settings.currency} has not traded for over {patience // MINUTE} minutes, "
+                        f"so trades in {name} are converted at the old rate of {rate.price:f}. "
+                        "Check the venues that list it."
+                    )
+        return texts
+
     def reach_back(self, length: int, now: int) -> None:
         if length > self._reach:
             self._covered[length], self._reach = now - self._kept(now), length
@@ -137,9 +161,12 @@ class Book:
             self._held[moment] = dict(self.quotes())
         return self._held[moment]
 
+    def keep_tape(self, asset: str, start: int, end: int, now: int) -> None:
+        """Takes down the raw trades of a window, from the first call on."""
+        self._tapes.setdefault((asset, start, end), Tape(asset, start, end, now))
+
     def tape(self, asset: str, start: int, end: int, now: int) -> Tape:
-        """The raw trades of a window, taken down from the first call on."""
-        return self._tapes.setdefault((asset, start, end), Tape(asset, start, end, now))
+        return self._tapes.get((asset, start, end)) or Tape(asset, start, end, now)
 
     def release(self, awaited: Collection[int]) -> None:
         """Drops what was kept for any closing time but these."""
@@ -151,7 +178,13 @@ class Book:
         for tape in tapes:
             tape.venues = dict(sorted(tape.venues.items()))
         return SavedBook(
-            self.settings, self.composite.save(now), self._reach, self._covered, self._held, tapes
+            self.settings,
+            self.composite.save(now),
+            self._reach,
+            self._covered,
+            self._held,
+            tapes,
+            self._stopped,
         )
 
     def load(self, saved: SavedBook) -> None:
@@ -164,5 +197,6 @@ class Book:
 
     def _resume(self, saved: SavedBook) -> None:
         self._reach, self._covered, self._held = saved.reach, saved.covered, saved.held
+        self._stopped = saved.stopped
         self._tapes = {(tape.asset, tape.start, tape.end): tape for tape in saved.tapes}
         self.composite.keep_seconds(self._reach)

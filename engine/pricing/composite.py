@@ -67,7 +67,7 @@ class Composite:
         slots = self._slots(batch.markets).take(batch.market)
         # One array type for the loop, or it would be compiled again for each.
         given = (now, batch.time, batch.price, batch.size, batch.id)
-        return Columns(slots, *(np.require(column, requirements="CAW") for column in given))
+        return Columns(slots, *(np.require(column, requirements=("C", "A", "W")) for column in given))
 
     def apply(self, trades: Columns, start: int, stop: int, outcomes: Array) -> None:
         while (start := loop.apply_trades(start, stop, trades[:], outcomes, self._state())) < stop:
@@ -79,7 +79,8 @@ class Composite:
         return (*fixed, self.markets, self.assets, self.counts, self._hours, self._seconds, self._seen)
 
     def markets_of(self, asset: int) -> Array:
-        return self._members[self._bounds[asset] : self._bounds[asset + 1]]
+        own: Array = self._members[self._bounds[asset] : self._bounds[asset + 1]]
+        return own
 
     def keep_seconds(self, length: int) -> None:
         """Makes sure that windows can reach this far back."""
@@ -101,7 +102,7 @@ class Composite:
         used = self.links["admit"][slots] != loop.UNUSED
         loop.roll(now, self._clock[0], self.markets, self._hours, self._seconds)
         length = self.settings.volume_hours
-        for row in np.flatnonzero(used):
+        for row in np.flatnonzero(used).tolist():
             history, market, hours = histories[row], self.markets[slots[row]], self._hours[slots[row]]
             for start, volume in history.hours.items():
                 if 0 <= now // HOUR - start // HOUR < length and 0 < volume < loop.LARGEST:
@@ -136,7 +137,8 @@ class Composite:
         slots, keys = names.look_up(Names.of(markets), self._directory)
         if slots.max(initial=0) < names.UNKNOWN:
             return slots
-        self._add_markets({int(keys[row]): markets[row] for row in np.flatnonzero(slots == names.UNKNOWN)})
+        unknown = np.flatnonzero(slots == names.UNKNOWN).tolist()
+        self._add_markets({int(keys[row]): markets[row] for row in unknown})
         return self._slots(markets)
 
     def _add_markets(self, by_key: dict[int, str]) -> None:

@@ -13,6 +13,7 @@ Days = Annotated[int, Meta(ge=1, le=3660)]
 Places = Annotated[int, Meta(ge=0, le=30)]
 
 _LARGEST = Decimal("1e30")
+SMALLEST_PLACE = 100  # Numbers are published without an exponent, so each place is written out.
 
 
 class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -26,6 +27,8 @@ class Rule(Table, frozen=True, tag_field="rule"):
 def check_positive(name: str, value: Decimal | None, *, or_zero: bool = False) -> None:
     if value is not None and not (value.is_finite() and 0 <= value < _LARGEST and (value or or_zero)):
         raise ValueError(f"{name} must be {'0 or more' if or_zero else 'above 0'}, not {value}")
+    if value is not None and value.adjusted() < -SMALLEST_PLACE:
+        raise ValueError(f"{name} is too small to calculate with: {value}")
 
 
 def check_fraction(name: str, value: Decimal, *, or_zero: bool = False) -> None:

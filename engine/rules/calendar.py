@@ -5,12 +5,14 @@ from functools import cache
 from typing import Annotated, Literal
 
 from msgspec import Meta
+from msgspec.structs import force_setattr
 
 from engine.errors import InputError
 from engine.rules.base import Table
 
 DAY = dt.timedelta(days=1)
 YEARS = range(1900, 2101)
+WRITTEN_YEARS = range(2000, 2076)  # Those whose holidays a calendar carries with it.
 
 Yearly = Annotated[
     str,
@@ -19,25 +21,38 @@ Yearly = Annotated[
         description='a date such as "2025-01-09", or a day of every year such as "12-24"',
     ),
 ]
+HolidayYear = Annotated[
+    str,
+    Meta(pattern=r"^\d{4}( \d\d-\d\d)*\Z", description='a year and its holidays, such as "2025 01-01 12-25"'),
+]
 Roll = Literal["following", "preceding", "modified-following"]
 
 
-class Calendar(Table, frozen=True, kw_only=True):
-    """Weekdays that are a holiday in none of the `centres`."""
+class Calendar(Table, frozen=True, kw_only=True, cache_hash=True):
+    """Weekdays that are a holiday in none of the `centres`.
+
+    Their `holidays` are looked up when a definition is first read, and travel with it from then on. So
+    a log recalculates to the same values whichever release of the holidays package is installed.
+    """
 
     centres: tuple[str, ...] = ()  # A country ("CH"), a region ("DE-HE") or an exchange ("XNYS").
     closed: tuple[Yearly, ...] = ()
     open: tuple[Yearly, ...] = ()  # Wins over everything else.
     weekends: bool = False  # Whether Saturdays and Sundays are business days.
+    holidays: tuple[HolidayYear, ...] = ()
 
     def __post_init__(self) -> None:
-        for centre in self.centres:
-            _holidays(centre, 2024)
+        if self.centres and not self.holidays:
+            force_setattr(self, "holidays", _look_up(self.centres, WRITTEN_YEARS))
         for text in self.closed + self.open:
             try:
                 dt.date.fromisoformat(text if len(text) > 5 else f"2024-{text}")
             except ValueError:
                 raise ValueError(f'"{text}" is not a date; the month comes before the day') from None
+        # A month has 20 weekdays or more, so only a long list can empty one.
+        if len(self.closed) + max((line.count(" ") for line in self.holidays), default=0) >= 20:
+            for year in sorted({*WRITTEN_YEARS, *(int(text[:4]) for text in self.closed if len(text) > 5)}):
+                _business_days(self, year)
 
     def is_business_day(self, day: dt.date) -> bool:
         return day in _business_days(self, day.year)
@@ -65,32 +80,38 @@ class Calendar(Table, frozen=True, kw_only=True):
 
 @cache
 def _business_days(calendar: Calendar, year: int) -> frozenset[dt.date]:
-    holidays = {day for centre in calendar.centres for day in _holidays(centre, year)}
+    written = [line for line in calendar.holidays if int(line[:4]) == year]
+    holidays = set(" ".join(written or _look_up(calendar.centres, range(year, year + 1))).split())
 
     def counts(day: dt.date) -> bool:
         names = {day.isoformat(), day.isoformat()[5:]}
         if names.intersection(calendar.open):
             return True
         weekend = day.weekday() > 4 and not calendar.weekends
-        return not (weekend or day in holidays or names.intersection(calendar.closed))
+        return not (weekend or names & holidays or names.intersection(calendar.closed))
 
     ordinals = range(dt.date(year, 1, 1).toordinal(), dt.date(year, 12, 31).toordinal() + 1)
     days = frozenset(filter(counts, map(dt.date.fromordinal, ordinals)))
     if len({day.month for day in days}) < 12:
-        raise InputError(f"The calendar leaves a month of {year} without a business day.")
+        raise InputError(f"The calendar leaves a month of {year} without a business day; close fewer days.")
     return days
 
 
 @cache
-def _holidays(centre: str, year: int) -> frozenset[dt.date]:
+def _look_up(centres: tuple[str, ...], years: range) -> tuple[str, ...]:
+    days = sorted({day for centre in centres for day in _holidays(centre, years)})
+    return tuple(" ".join([str(year), *(f"{d:%m-%d}" for d in days if d.year == year)]) for year in years)
+
+
+def _holidays(centre: str, years: range) -> frozenset[dt.date]:
     import holidays  # Slow to import, and many indices have no calendar.
 
     country, _, region = centre.partition("-")
     try:
         if centre in holidays.registry.EntityLoader.get_financial_codes():
-            return frozenset(holidays.financial_holidays(centre, years=year))
+            return frozenset(holidays.financial_holidays(centre, years=years))
         if country in holidays.registry.EntityLoader.get_country_codes():
-            return frozenset(holidays.country_holidays(country, subdiv=region or None, years=year))
+            return frozenset(holidays.country_holidays(country, subdiv=region or None, years=years))
     except NotImplementedError:
         pass
     raise InputError(

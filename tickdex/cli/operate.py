@@ -58,7 +58,7 @@ def restore(
 
 @commands.command(rich_help_panel=_PANEL)
 def override(
-    asset: Annotated[str, typer.Argument(help="As in BTC.", metavar="ASSET")],
+    asset: Annotated[str, typer.Argument(help="As in BTC, or BTC-EUR for one currency.", metavar="ASSET")],
     price: Annotated[str, typer.Argument(help='In the pricing currency, or "end".', metavar="PRICE")],
     why: Why, who: Who = None, effective: Effective = None,
     data_dir: DataDir = None, redis: Redis = None, config: Config = None,

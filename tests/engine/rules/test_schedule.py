@@ -3,7 +3,9 @@ from itertools import islice
 
 import pytest
 
+from engine import inputs
 from engine.errors import InputError
+from engine.rules import calendar as calendars
 from engine.rules.calendar import Calendar
 from tests.support.indices import define
 from tickdex import definitions
@@ -91,3 +93,12 @@ def test_a_review_counted_back_from_the_rebalance_may_be_in_the_year_before():
 def test_a_review_after_its_rebalance_is_refused():
     with pytest.raises(InputError, match="month_offset = -1"):
         scheduled('review = { rule = "day", day = 25 }\nrebalance = { rule = "day", day = 1 }')
+
+
+def test_a_logged_definition_keeps_its_holidays_whatever_is_installed(monkeypatch):
+    logged = inputs.encode(inputs.Define(definitions.load("bitcoin-rc40")))
+    monkeypatch.setattr(calendars, "_look_up", lambda *_: ("2025 01-10",))
+    calendars._business_days.cache_clear()
+    definition = inputs.decode(logged).definition
+    assert not definition.calculates_on(date(2025, 1, 9))  # The national day of mourning.
+    assert definition.calculates_on(date(2025, 1, 10))
