@@ -5,13 +5,12 @@ import contextlib
 from dataclasses import dataclass, field
 
 from engine.outputs import Close, Correction, Defined, Output, Value
-from engine.times import to_micros
 from publishers.fix.wire import Fields, Tag
+from publishers.latest import load_latest
 from publishers.source import Source, TooOldError
 
 VALUE, CLOSE = "3", "5"  # As MDEntryType.
 Level = Value | Close | Correction
-_PAGE = 1000
 
 
 def entry_type(level: Level) -> str:
@@ -59,42 +58,33 @@ class Listing:
     newest: Newest = field(default_factory=Newest)
 
 
+class Listings(dict[str, Listing]):
+    def take(self, message: Output) -> None:
+        if isinstance(message, Defined):
+            listing = self.setdefault(message.index, Listing())
+            listing.currency = message.definition.get("currency", "USD")
+            listing.codes = message.definition.get("identifiers", {})
+        elif isinstance(message, Level):
+            self.setdefault(message.index, Listing()).newest.take(message)
+
+
 class Levels:
     """As of `seq`. One for all sessions."""
 
     def __init__(self, source: Source) -> None:
         self.seq = 0
-        self.listings: dict[str, Listing] = {}
+        self.listings = Listings()
         self.loaded = asyncio.Event()
         self._source = source
 
     async def run(self) -> None:
         while True:
             with contextlib.suppress(ConnectionError, TooOldError):
-                await self._load()
+                listings = Listings()
+                self.seq, self.listings = await load_latest(self._source, listings.take), listings
+                self.loaded.set()
                 async for messages in self._source.follow(self.seq):
-                    self._take(messages, messages[-1].seq)
+                    for message in messages:
+                        listings.take(message)
+                    self.seq = messages[-1].seq
             await asyncio.sleep(0.2)
-
-    async def _load(self) -> None:
-        latest = await self._source.latest()
-        levels = [message for message in latest.messages if isinstance(message, Value | Close)]
-        messages = list(latest.messages)
-        if levels:
-            start, after = min(to_micros(each.time) for each in levels), min(each.seq for each in levels)
-            while after < latest.seq:
-                page = await self._source.history("correction", None, start, None, after=after, limit=_PAGE)
-                messages += [message for message in page if message.seq <= latest.seq]
-                after = page[-1].seq if len(page) == _PAGE else latest.seq
-        self._take(messages, latest.seq)
-        self.loaded.set()
-
-    def _take(self, messages: list[Output], seq: int) -> None:
-        for message in messages:
-            if isinstance(message, Defined):
-                listing = self.listings.setdefault(message.index, Listing())
-                listing.currency = message.definition.get("currency", "USD")
-                listing.codes = message.definition.get("identifiers", {})
-            elif isinstance(message, Level):
-                self.listings.setdefault(message.index, Listing()).newest.take(message)
-        self.seq = seq

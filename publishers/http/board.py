@@ -1,11 +1,12 @@
 """The newest of everything for each index, kept from the output stream."""
 
+import datetime as dt
 from dataclasses import dataclass, field
 
 from engine import outputs
 from engine.outputs import Correction, Defined, Notice, Output, Prices
 from publishers.http.messages import Close, Composition, Index, Value
-from publishers.http.revisions import identity, revised, unrevised
+from publishers.http.revisions import revised, unrevised
 
 
 @dataclass(slots=True)
@@ -51,9 +52,7 @@ class Listing:
                 value = item
             elif isinstance(item, Close):
                 close = item
-            elif (held := compositions.get(item.kind)) is None or (
-                identity(item) == identity(held) or item.date > held.date
-            ):
+            elif (held := compositions.get(item.kind)) is None or _order(item) >= _order(held):
                 compositions[item.kind] = item
         index, terms = self.defined.index, self.defined.definition
         name, currency = terms.get("name") or index, terms.get("currency", "USD")
@@ -65,6 +64,10 @@ class Listing:
     def _current(self, of: str, original: outputs.Value | outputs.Close | None) -> Correction | None:
         correction = self.corrections.get(of)
         return correction if correction and (not original or correction.time >= original.time) else None
+
+
+def _order(composition: Composition) -> tuple[dt.date, dt.datetime]:
+    return composition.date, composition.time
 
 
 class Board(dict[str, Listing]):

@@ -34,6 +34,6 @@ def revised(correction: Correction) -> list[Revisable]:
 
 def identity(item: Revisable) -> tuple[object, ...]:
     """Equal for an original and its revisions."""
-    if isinstance(item, Composition):
-        return item.date, item.kind, item.time if item.kind == "announced" else None
+    if isinstance(item, Composition):  # An event or a new definition gives a day a second opening.
+        return item.date, item.kind, item.time
     return (item.date,) if isinstance(item, Close) else (item.time,)

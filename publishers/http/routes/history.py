@@ -2,6 +2,7 @@
 
 import asyncio
 import datetime as dt
+import heapq
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from msgspec import Meta, Struct
 
 from engine.outputs import Correction, Output
 from engine.times import DAY, SECOND, Duration, span, time_zone, to_micros
-from publishers.http.messages import Close, Composition, RefusedError, Value
+from publishers.http.messages import Composition, RefusedError
 from publishers.http.port import Call
 from publishers.http.revisions import Revisable, identity, revised, unrevised
 from publishers.http.routes import tables
@@ -28,7 +29,6 @@ from publishers.http.routes.paging import (
 from publishers.source import Kind, Source
 
 Original = Annotated[bool, Meta(description="As first published, without corrections")]
-_CLASSES = {"value": Value, "close": Close, "composition": Composition}
 
 
 class ClosesQuery(HistoryQuery, kw_only=True):
@@ -97,7 +97,8 @@ class Search:
         found, more = await rest.originals(None, limit)
         if more:
             start, end = (more.time, end) if self.newest_first else (start, more.time)
-        merged = {identity(item): item for item in found + await self._corrected(start, end)}
+        found += filter(self.keep, [revised(each)[0] for each in await self._corrections(start, end)])
+        merged = {identity(item): item for item in found}
         items = sorted(merged.values(), key=lambda item: item.time, reverse=self.newest_first)
         if more or len(items) > limit:
             return items[:limit], Cursor(0, to_micros(items[:limit][-1].time))
@@ -106,26 +107,43 @@ class Search:
     async def _revised_compositions(
         self, cursor: Cursor | None, limit: int
     ) -> tuple[list[Revisable], Cursor | None]:
-        found, following = await self.originals(cursor, limit)
-        if not found:
-            return found, following
-        # A correction has its close's time, which is near that of the compositions made then.
-        times = [to_micros(item.time) for item in found]
-        newest = {identity(each): each for each in await self._corrected(min(times) - DAY, max(times) + DAY)}
-        return [
-            each if (each := newest.get(identity(item))) and each.seq > item.seq else item for item in found
-        ], following
+        """Two lists in one, each with its half of the cursor: the published, and those of supplied closes."""
+        cursor, sign = cursor or Cursor(0, 0), -1 if self.newest_first else 1
+        found, more = await self.originals(cursor, limit)
+        start, end = self.start, self.end
+        if more:
+            times = [to_micros(item.time) for item in found]
+            start, end = (min(times), end) if self.newest_first else (start, max(times))
+        newest: dict[object, Revisable] = {}
+        supplied: dict[int, Revisable] = {}  # By time, with a microsecond between those of one close.
+        for correction in await self._corrections(start, end):
+            items = [item for item in revised(correction) if isinstance(item, Composition)]
+            newest |= {identity(item): item for item in items}
+            if correction.previous is None:
+                supplied |= dict(enumerate(items, to_micros(correction.time)))
+        late = [
+            (at, item)
+            for at, item in sorted(supplied.items(), reverse=self.newest_first)
+            if self.keep(item) and (not cursor.time or sign * at > sign * cursor.time)
+        ]
+        published = [(0, item) for item in found]
+        both = list(heapq.merge(published, late, key=lambda each: sign * to_micros(each[1].time)))
+        for at, item in both[:limit]:
+            cursor = Cursor(cursor.seq, at) if at else Cursor(item.seq, cursor.time)
+        page = [newest.get(identity(item), item) for _, item in both[:limit]]
+        return page, cursor if more or len(both) > limit else None
 
-    async def _corrected(self, start: int | None, end: int | None) -> list[Revisable]:
-        """Oldest revision first."""
+    async def _corrections(self, start: int | None, end: int | None) -> list[Correction]:
+        """Those that revise this kind, oldest revision first."""
+        of = "value" if self.kind == "value" else "close"
         search = Search(self.source, "correction", self.index, start, end, step=self.step)
-        items: list[Revisable] = []
+        corrections: list[Correction] = []
         cursor = None
         while True:
             found, cursor = await search.published(cursor, 10_000)
-            items += [item for each in found if isinstance(each, Correction) for item in revised(each)]
+            corrections += [each for each in found if isinstance(each, Correction) and each.of == of]
             if cursor is None:
-                return [item for item in items if isinstance(item, _CLASSES[self.kind]) and self.keep(item)]
+                return corrections
 
 
 async def values(call: Call, query: ValuesQuery) -> web.StreamResponse:
@@ -197,7 +215,7 @@ async def close(call: Call, query: CloseQuery) -> Struct | web.StreamResponse:
     found = await find_close(call, day, query.original)
     if found is None:
         missing = f"{listing.defined.index} has no close for {day}"
-        if listing.close and listing.close.date > day:
+        if (latest := listing.shown().close) and latest.date > day:
             raise RefusedError("not_found", f"{missing}.")
         advice = "" if query.wait else " Pass wait=30m to wait for it."
         raise RefusedError("not_yet", f"{missing} yet.{advice}")
@@ -210,7 +228,7 @@ async def _wait_for_close(call: Call, day: dt.date, patience: int) -> None:
     with suppress(TimeoutError):
         async with asyncio.timeout(patience / SECOND) as deadline:
             with call.held(lambda: None if deadline.expired() else deadline.reschedule(0)):
-                while not ((latest := call.listing().close) and latest.date >= day):
+                while not ((latest := call.listing().shown().close) and latest.date >= day):
                     await call.port.hub.news()
     if not call.port.access.holds(call.grant):
         raise RefusedError("unauthorized", "The API key has been revoked or changed.")

@@ -5,6 +5,7 @@ while more is being published.
 """
 
 import datetime as dt
+import re
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Annotated, Any, Generic, Literal, NamedTuple, TypeVar
 
@@ -18,6 +19,7 @@ from publishers.http.port import Call, Query
 from publishers.http.routes.tables import Table
 
 T = TypeVar("T")
+_MOMENT = re.compile(r"\d{4}-?\d\d-?\d\d(\Z|[Tt]| \d\d:\d\d:)")
 _FAR = parse_time("2200-01-01")
 Limit = Annotated[int, Meta(ge=1, le=10_000, description="Items on a page; 1,000 unless given")]
 Moment = Annotated[str, Meta(description="A time or a date, included")]
@@ -76,6 +78,8 @@ def parse_moment(text: str) -> tuple[int, dt.date | None]:
     """The time, and the day if no more than that was given."""
     if "T" in text:
         text = text.replace(" ", "+")  # An offset whose plus sign was not escaped.
+    if not _MOMENT.match(text):  # Python would read a count of milliseconds as a time in the 1700s.
+        raise RefusedError("bad_request", f'"{text[:40]}" is not a time. Write it like 2023-03-11T15:00:00Z.')
     time = max(0, min(parse_time(text), _FAR))
     return time, to_datetime(time).date() if len(text) <= 10 else None
 

@@ -18,12 +18,12 @@ from dataclasses import dataclass, field
 from typing import Any, cast
 
 from engine.outputs import Close, Correction, Defined, Output, encode
-from engine.times import to_micros
 from publishers.access import ALL
 from publishers.http.board import Board, Listing
 from publishers.http.messages import Heartbeat, RefusedError
 from publishers.http.streaming.topics import Topics
 from publishers.http.streaming.wire import Wire
+from publishers.latest import load_latest
 from publishers.source import Source, TooOldError
 
 Full = Callable[[int], None]  # Tells a member that its buffer is full, and up to which seq it was sent.
@@ -72,20 +72,12 @@ class Hub:
                 await asyncio.sleep(0.5)
 
     async def _load(self) -> None:
-        latest, board = await self.source.latest(), Board()
-        for message in sorted(latest.messages, key=lambda each: (type(each) is not Defined, each.seq)):
-            board.take(message)
-        times = [each.time for listing in board.values() for each in (listing.value, listing.close) if each]
-        start, after = to_micros(min(times)) if times else None, 0
-        while found := await self.source.history("correction", None, start, None, after=after, limit=10_000):
-            after = found[-1].seq
-            for correction in found:
-                if correction.seq <= latest.seq:
-                    board.take(correction)
+        board = Board()
+        seq = await load_latest(self.source, board.take)
         for group in self._groups.values():  # They have not had what lies between.
             for transport in group.members:
                 transport.close()
-        self.board, self.seq, self.loaded = board, latest.seq, True
+        self.board, self.seq, self.loaded = board, seq, True
         self._tell_news()
 
     def publish(self, batch: list[Output]) -> None:

@@ -3,6 +3,7 @@ import asyncio
 import pytest
 
 from tests.support.source import (
+    at,
     close,
     composition,
     correction,
@@ -197,3 +198,57 @@ async def test_simulated_data_is_labelled_in_every_response(tmp_path):
                 assert [line.rpartition(",")[2] for line in answer.content.split()[:1]] == ["simulated"]
                 assert answer.content.endswith(",true\n")
                 assert 'filename="simulated-' in answer.headers["Content-Disposition"]
+
+
+async def test_a_corrected_close_leaves_a_later_opening_of_the_same_day_as_it_is(stage):
+    day, after_split = close("A", 0, "100"), composition("A", 0, "opening", price="50")
+    after_split.time = at(86400)
+    await stage.publish(defined("A"), day, composition("A", 0, "opening"), after_split)
+    await stage.publish(correction(day, "111", compositions=[composition("A", 0, "opening", price="111")]))
+    async with serving_http(stage) as server:
+        found = await every(server, "/v1/indices/A/composition")
+        assert [each["components"][0]["price"] for each in found] == ["111", "50"]
+        shown = await server.get("/v1/indices/A")
+        assert shown["compositions"]["opening"]["components"][0]["price"] == "50"
+
+
+def supplied(day, level):
+    """A close that was never published, as a correction brings it."""
+    parts = [composition("A", day, kind, level) for kind in ("closing", "opening")]
+    late = correction(close("A", day, ""), level, compositions=parts)
+    late.previous = None
+    return late
+
+
+async def test_the_compositions_of_a_supplied_close_take_their_place_in_the_history(stage, server):
+    for day in 1, 3:
+        await stage.publish(*(composition("A", day, kind, str(day)) for kind in ("closing", "opening")))
+    again = correction(close("A", 2, "9"), "2", 2, supplied(2, "2").compositions)
+    await stage.publish(supplied(4, "4"), supplied(2, "9"), supplied(0, "0"), again)
+    expected = [(str(day), kind) for day in range(5) for kind in ("closing", "opening")]
+    for query, wanted in (
+        *((f"limit={limit}", expected) for limit in (1, 2, 3, 10)),
+        *((f"limit={limit}&order=desc", expected[::-1]) for limit in (1, 3, 10)),
+        ("kind=closing&from=2023-03-13&to=2023-03-13", [("2", "closing")]),
+        ("original=true", expected[2:4] + expected[6:8]),
+    ):
+        found = await every(server, f"/v1/indices/A/composition?{query}")
+        assert [(each["components"][0]["price"], each["kind"]) for each in found] == wanted, query
+
+
+async def test_a_supplied_close_ends_a_wait_and_outlasts_a_restart(stage, server):
+    waiting = asyncio.create_task(server.get("/v1/indices/A/closes/2023-03-11?wait=1h"))
+
+    async def held():
+        return (await server.get("/v1/status"))["subscribers"]
+
+    await until(held)
+    await stage.publish(supplied(0, "7"), value("A", 7200, "8"))
+    assert (await asyncio.wait_for(waiting, 20))["level"] == "7"
+    async with serving_http(stage) as restarted:
+        assert (await restarted.get("/v1/indices/A"))["close"]["level"] == "7"
+
+
+@pytest.mark.parametrize("text", ["1701011200000", "1678546800", "2023-03-11+01:00", "2023-03-11%2B01:00"])
+async def test_what_only_looks_like_a_time_is_refused(server, text):
+    assert (await server.call("GET", f"/v1/indices/A/values?from={text}")).refusal == (400, "bad_request")

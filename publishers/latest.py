@@ -1,0 +1,28 @@
+"""Where a channel starts from: the newest messages, and the corrections that may concern them."""
+
+from collections.abc import Callable
+
+from engine.outputs import Close, Defined, Output, Value
+from engine.times import to_micros
+from publishers.source import Source
+
+_PAGE = 10_000
+
+
+async def load_latest(source: Source, take: Callable[[Output], None]) -> int:
+    """Hands over definitions first and corrections last. Returns the `seq` as of which they hold."""
+    latest = await source.latest()
+    messages = sorted(latest.messages, key=lambda each: (type(each) is not Defined, each.seq))
+    for message in messages:
+        take(message)
+    # A correction may supply an index's first close, so one without any is searched from its definition.
+    since = {each.index: each.time for each in messages if isinstance(each, Defined | Close)}
+    times = [*since.values(), *(each.time for each in messages if isinstance(each, Value))]
+    start, after = to_micros(min(times)) if times else None, 0
+    while after < latest.seq:
+        page = await source.history("correction", None, start, None, after=after, limit=_PAGE)
+        for correction in page:
+            if correction.seq <= latest.seq:
+                take(correction)
+        after = page[-1].seq if len(page) == _PAGE else latest.seq
+    return latest.seq
