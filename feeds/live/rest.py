@@ -52,6 +52,7 @@ class Rest:
                 params=request.query,
                 headers=request.headers,
                 proxy=self._proxy,
+                allow_redirects=not request.headers,  # Keys must not follow to another host.
             ) as response:
                 body = await response.read()
         except (aiohttp.ClientError, OSError) as error:
@@ -60,7 +61,7 @@ class Rest:
             return body
         if response.status in TOO_MANY_REQUESTS or "Retry-After" in response.headers:
             self._slow_down(retry_after(response.headers))
-        raise RestError(f"HTTP {response.status} {' '.join(body[:120].decode(errors='replace').split())}")
+        raise RestError(" ".join([f"HTTP {response.status}", *body[:120].decode(errors="replace").split()]))
 
     async def read(self, request: Request, parse: Callable[[bytes], Answer]) -> Answer:
         body = await self.fetch(request)

@@ -45,6 +45,7 @@ class _Dividend(Struct):
     ex_date: dt.date
     rate: Decimal
     special: bool = False
+    id: str = ""
 
 
 class _Split(Struct):
@@ -103,6 +104,7 @@ class AlpacaFunds(Provider):
                 found.daily += [Daily(day, asset, price) for day, price in closed]
 
         amounts: dict[tuple[dt.date, str, str], Decimal] = {}
+        counted: set[str] = set()
         query = {"types": "cash_dividend,forward_split,reverse_split", "limit": "1000"}
         period = {"start": str(first), "end": str(last + _PAYMENT_LAG)}
         async for actions in self._pages(
@@ -110,6 +112,10 @@ class AlpacaFunds(Provider):
         ):
             kinds = actions.corporate_actions
             for paid in kinds.cash_dividends:  # Income and capital gains may share an ex-date.
+                # Of an ex-date before `first`, the answer has only the parts that were paid late.
+                if paid.ex_date < first or (paid.id and paid.id in counted):
+                    continue
+                counted.add(paid.id)
                 key = paid.ex_date, paid.symbol, "special_dividend" if paid.special else "dividend"
                 amounts[key] = CONTEXT.add(amounts.get(key, 0), paid.rate)
             for split in (*kinds.forward_splits, *kinds.reverse_splits):

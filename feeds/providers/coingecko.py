@@ -1,6 +1,7 @@
 """CoinGecko: each coin's price, market cap and volume at midnight UTC, the close of the day before."""
 
 import datetime as dt
+import logging
 import os
 from functools import partial
 
@@ -14,6 +15,8 @@ from engine.times import DAY, MILLISECOND, to_datetime
 from feeds.live.rest import RestError
 from feeds.providers.provider import EVERYTHING, Provider
 from feeds.providers.settings import ProviderSettings
+
+logger = logging.getLogger(__name__)
 
 DEMO_KEY, PRO_KEY = "COINGECKO_DEMO_API_KEY", "COINGECKO_PRO_API_KEY"
 _FREE_DAYS = 365
@@ -46,7 +49,6 @@ class CoinGecko(Provider):
         elif os.environ.get(DEMO_KEY):
             self.request_interval = 2.1
         super().__init__(settings)
-        self._ids: dict[str, str] = {}  # A coin stays followed, and its symbol its own, once it has been.
         self._charts: dict[tuple[str, int, dt.date], list[Daily]] = {}  # So that a second try gets further.
 
     def headers(self) -> dict[str, str]:
@@ -69,8 +71,10 @@ class CoinGecko(Provider):
         await self._choose(names)
         today = self.last_ready(now)
         days = (to_datetime(now).date() - first).days
-        days = days if os.environ.get(PRO_KEY) else min(days, _FREE_DAYS)
-        for asset, coin in self._ids.items():
+        if days > _FREE_DAYS and not os.environ.get(PRO_KEY):
+            logger.warning("Without %s, CoinGecko gives the last %d days only.", PRO_KEY, _FREE_DAYS)
+            days = _FREE_DAYS
+        for asset, coin in self.followed.items():
             if (asset, days, today) not in self._charts:
                 try:
                     rows = await self.get(
@@ -86,10 +90,10 @@ class CoinGecko(Provider):
                     rows = []  # Delisted since it was first followed.
                 self._charts[asset, days, today] = rows
         charts, self._charts = self._charts, {}
-        return Reference(daily=[row for asset in self._ids for row in charts[asset, days, today]])
+        return Reference(daily=[row for asset in self.followed for row in charts[asset, days, today]])
 
     async def _choose(self, names: frozenset[str]) -> None:
-        """Symbols are not unique: the largest coin has it, unless `ids` says otherwise."""
+        """Symbols are not unique: the largest coin gets one and keeps it, unless `ids` says otherwise."""
         settings = self.settings.coingecko
         ranked = await self.get(
             "/coins/markets",
@@ -105,9 +109,9 @@ class CoinGecko(Provider):
             asset = coin.symbol.upper()
             # Tokenised loans and bridged coins have symbols such as FIGR_HELOC, and no exchange market.
             if asset in names or (EVERYTHING in names and rank < settings.coins and asset.isalnum()):
-                self._ids.setdefault(asset, coin.id)
-        self._ids = {asset: coin for asset, coin in (self._ids | settings.ids).items() if coin}
-        if unknown := sorted(names - {EVERYTHING, *self._ids, *settings.ids}):
+                self.followed.setdefault(asset, coin.id)
+        self.followed = {asset: coin for asset, coin in (self.followed | settings.ids).items() if coin}
+        if unknown := sorted(names - {EVERYTHING, *self.followed, *settings.ids}):
             raise RestError(
                 f"{', '.join(unknown)} is not among its 250 largest coins. Give its id in "
                 '[providers.coingecko.ids], or "" to do without'
@@ -121,4 +125,6 @@ def _closes(asset: str, today: dt.date, body: bytes) -> list[Daily]:
         day = to_datetime(stamp * MILLISECOND - DAY).date()
         if price and stamp * MILLISECOND % DAY == 0 and day < today:  # The last point is the present price.
             rows.append(Daily(day, asset, price, caps.get(stamp) or None, None, volumes.get(stamp), "USD"))
-    return rows
+    # A day is logged once, so one whose market cap is still to come has to wait for it.
+    late = len(rows) > 1 and rows[-2].market_cap and not rows[-1].market_cap
+    return rows[:-1] if late else rows

@@ -35,6 +35,7 @@ class Provider(ABC):
 
     def __init__(self, settings: ProviderSettings) -> None:
         self.settings = settings
+        self.followed: dict[str, str] = {}  # The provider's id for each asset, where symbols are not unique.
         endpoint: Endpoint = getattr(settings, self.name)
         self.url = endpoint.url or self.url
         interval = self.request_interval if endpoint.request_interval is None else endpoint.request_interval

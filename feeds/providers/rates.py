@@ -10,7 +10,10 @@ from engine.definition import Definition
 from engine.inputs import Reference
 from engine.needs import needs
 from engine.records import Fx, Rate
-from feeds.providers.provider import Provider
+from engine.times import local_day, wall_clock
+from feeds.providers.provider import DAY, Provider
+
+_PUBLISHED = ("07:45", "America/New_York")
 
 
 # {"refRates":[{"effectiveDate":"2026-03-02","type":"SOFR","percentRate":3.66}]}
@@ -36,14 +39,17 @@ class NewYorkFed(Provider):
         await self.get("/rates/secured/sofr/last/1.json", partial(json.decode, type=_Fixings))
 
     async def fetch(self, names: frozenset[str], first: dt.date, now: int) -> Reference:
+        today = local_day(now, self.ready[1])
         found = await self.get(
             "/rates/secured/sofr/search.json",
             partial(json.decode, type=_Fixings),
             startDate=str(first),
-            endDate=str(self.last_ready(now) - dt.timedelta(days=1)),
+            endDate=str(today - DAY),
             type="rate",
         )
         fixings = sorted(found.ref_rates, key=lambda fixing: fixing.effective_date)
+        if today.weekday() < 5 and self.last_ready(now) < today and now >= wall_clock(today, *_PUBLISHED):
+            del fixings[-1:]  # This morning's, which after a weekend or a holiday is not yesterday's.
         return Reference(rates=[Rate(each.effective_date, "SOFR", each.percent_rate) for each in fixings])
 
 

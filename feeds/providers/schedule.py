@@ -30,18 +30,35 @@ _LOOK_AGAIN = 3600.0  # Seconds. A provider may be late, or announce a split, wi
 
 
 class Logged(Struct):
-    """What has gone into the log: each series' first and last day, and each event's value."""
+    """What has gone into the log: each series' first and last day, each event's value, and whose they are."""
 
     format: int = FORMAT
     spans: dict[str, tuple[dt.date, dt.date]] = field(default_factory=dict)
     events: dict[str, str] = field(default_factory=dict)
+    followed: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def load(cls, data: bytes | None) -> "Logged":
-        logged = msgspec.json.decode(data or b"{}", type=cls)
-        if logged.format > FORMAT:
-            raise NewerFormatError("The record of fetched data", logged.format, FORMAT)
-        return logged
+        if (found := msgspec.json.decode(data or b"{}").get("format", FORMAT)) > FORMAT:
+            raise NewerFormatError("The record of fetched data", found, FORMAT)
+        return msgspec.json.decode(data or b"{}", type=cls)
+
+    def follow(self, followed: dict[str, str]) -> None:
+        """An asset that now means another coin is logged afresh."""
+        for asset, coin in followed.items():
+            if self.followed.get(asset, coin) != coin:
+                self.spans.pop(asset, None)
+        self.followed |= followed
+
+    def take_withdrawn(self, found: Reference, assets: frozenset[str], first: dt.date) -> list[str]:
+        """The logged events that the provider no longer has, such as one whose ex-date it has moved."""
+        withdrawn = []
+        for key in sorted(self.events.keys() - {event.key for event in found.events}):
+            day, asset, kind, *_ = key.split("|")
+            if asset in assets and day >= str(first):
+                withdrawn.append(f"the {kind.replace('_', ' ')} of {asset} on {day}")
+                del self.events[key]
+        return withdrawn
 
     def take_new(self, found: Reference) -> Reference:
         events = [event for event in found.events if self.events.get(event.key) != str(event.value)]
@@ -74,6 +91,7 @@ class Schedule:
         self._provider, self._logged, self._append, self._remember = provider, logged, append, remember
         self._done: tuple[Order, dt.date] | None = None
         self._failures = 0
+        provider.followed = dict(logged.followed)
 
     async def run(self, definitions: Callable[[], Sequence[Definition]]) -> None:
         seen, order, clock = None, None, asyncio.get_running_loop().time
@@ -104,10 +122,16 @@ class Schedule:
                 logger.warning("%s Trying on.", cause)
                 await self._append(Report("provider-down", f"{cause} The last known data is used."))
             return pacing.backoff(provider.settings.retry, self._failures - 1)
+        self._logged.follow(provider.followed)
         new = self._logged.take_new(found)
-        if new != Reference():
+        if withdrawn := self._logged.take_withdrawn(found, order.names, first):
+            text = f"{provider.name} no longer has {', '.join(withdrawn)}. What is logged still applies."
+            logger.warning("%s", text)
+            await self._append(Report("provider-withdrew", text))
+        if news := new != Reference():
             new.source = provider.name
             await self._append(new)
+        if news or withdrawn:
             await self._remember(msgspec.json.encode(self._logged))
         if self._failures:
             await self._append(Report("provider-up", f"{provider.name} gives {provider.gives} again."))

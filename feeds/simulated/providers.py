@@ -109,7 +109,11 @@ async def _actions(request: web.Request) -> web.Response:
 @routes.get("/nyfed/rates/secured/sofr/search.json")
 @routes.get("/nyfed/rates/secured/sofr/last/1.json")
 async def _sofr(request: web.Request) -> web.Response:
-    rates = reversed(reference.rates("SOFR", _day(request, "startDate"), _day(request, "endDate")))
+    published = local_day(now() - DAY // 3, _NEW_YORK)  # At 08:00 on the next weekday.
+    published -= dt.timedelta(days=max(published.weekday() - 4, 0) + 1)
+    last = min(_day(request, "endDate"), published)
+    first = _day(request, "startDate") if request.query else last - dt.timedelta(days=2)
+    rates = reversed(reference.rates("SOFR", first, last))
     return _json(
         {
             "refRates": [

@@ -47,8 +47,10 @@ def fetch(
         ("fx", ("date", "base", "quote", "rate")),
     ]:
         rows = [[getattr(row, c) for c in columns] for part in found for row in getattr(part, name)]
-        if rows:
-            path = out / f"{'simulated-' if simulate else ''}{name}.csv"
+        path = out / f"{'simulated-' if simulate else ''}{name}.csv"
+        if rows and failed and path.exists():
+            say(f"{path} is left as it was, since the new one may be incomplete.")
+        elif rows:
             write_csv(path, columns, sorted(rows, key=lambda row: row[:2]))
             say(f"{path}: {len(rows):,} rows")
     if failed:

@@ -1,0 +1,155 @@
+"""What reaches the log from the simulated providers, and what happens when they fail."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from urllib.parse import urlsplit
+
+import pytest
+from aiohttp import web
+from msgspec.structs import replace
+
+from engine.errors import NewerFormatError
+from engine.times import DAY, format_time
+from feeds.live.pacing import now
+from feeds.providers import PROVIDERS
+from feeds.providers.coingecko import DEMO_KEY, PRO_KEY
+from feeds.providers.schedule import Logged
+from feeds.providers.settings import ProviderSettings
+from feeds.venues.alpaca import KEY, SECRET
+from tests.support.logs import running
+from tests.support.providers import Kept, answering, fetch
+from tests.support.waiting import until
+from tickdex.definitions import load
+
+TUESDAY = "2026-03-10T22:00:00Z"
+ORDERS = {"coingecko": ["BTC"], "alpaca": ["IBIT"], "nyfed": ["SOFR"], "ecb": ["USD"]}
+each_provider = pytest.mark.parametrize("name", ORDERS)
+
+
+def today():
+    return format_time(now())
+
+
+@pytest.mark.parametrize(
+    ("index", "expected"),
+    [
+        ("crypto-leaders", {"coingecko": {"*"}}),
+        ("bitcoin-rc40", {"alpaca": {"ARKB", "BITB", "FBTC", "IBIT"}, "nyfed": {"SOFR"}}),
+        ("btc-usd", {}),
+    ],
+)
+def test_an_index_asks_only_the_providers_that_it_needs(index, expected):
+    orders = {name: kind(ProviderSettings()).order([load(index)]) for name, kind in PROVIDERS.items()}
+    assert {name: order.names for name, order in orders.items() if order} == expected
+
+
+async def test_a_day_is_logged_once_across_restarts_and_none_is_skipped_after_a_long_stop():
+    kept = Kept()
+    async with answering({}) as (settings, _):
+        for moment in (TUESDAY, TUESDAY, "2026-03-11T22:00:00Z", "2026-04-30T22:00:00Z"):
+            await kept.step(settings, "alpaca", ["IBIT"], moment)
+    days = Counter(row.date for row in kept.rows("daily"))
+    assert (len(days), set(days.values()), len(kept.inputs)) == (
+        22 + 22,
+        {1},
+        3,
+    )  # March's and April's weekdays.
+
+
+async def test_more_history_is_fetched_for_an_index_that_needs_it():
+    kept = Kept()
+    async with answering({}) as (settings, _):
+        for days in (1, 7):
+            await kept.step(settings, "alpaca", ["IBIT"], TUESDAY, days)
+    assert [row.date.day for row in kept.rows("daily")] == [9, 10, 3, 4, 5, 6]
+
+
+@each_provider
+async def test_retry_after_is_waited_out_without_a_notice(name):
+    times, kept = [], Kept()
+
+    def limited(_):
+        times.append(time.monotonic())
+        return web.Response(status=429, headers={"Retry-After": "0.2"}) if len(times) == 1 else None
+
+    async with answering({"": limited}) as (settings, _):
+        await kept.step(settings, name, ORDERS[name], today())
+    assert times[1] - times[0] >= 0.2
+    assert ([item.source for item in kept.inputs], kept.reports) == ([name], [])
+
+
+@each_provider
+@pytest.mark.parametrize("body", ["<html>Please wait</html>", "", '{"status":{"error_code":10005}}'])
+async def test_an_answer_that_is_not_data_is_a_notice(name, body):
+    async with answering({"": body}) as (settings, _):
+        await (kept := Kept()).step(settings, name, ORDERS[name], today())
+    assert [item.kind for item in kept.inputs] == ["provider-down"]
+
+
+async def test_a_provider_that_is_down_gives_one_notice_and_is_tried_until_it_is_back():
+    def down_at_first(_):
+        return web.Response(status=503) if len(requests) <= 4 else None
+
+    kept, definitions = Kept(), [load("bitcoin-rc40")]
+    async with (
+        answering({"": down_at_first}) as (settings, requests),
+        kept.schedule(replace(settings, retry=0.005), "nyfed") as schedule,
+        running(schedule.run(lambda: definitions)),
+    ):
+        await until(lambda: len(kept.reports) == 2)
+    assert [report.text for report in kept.reports] == [
+        "nyfed gives no SOFR: HTTP 503. The last known data is used.",
+        "nyfed gives SOFR again.",
+    ]
+    assert len(requests) == 5 and kept.rows("rates")
+
+
+@pytest.mark.parametrize(
+    ("name", "variables"), [("coingecko", [DEMO_KEY]), ("coingecko", [PRO_KEY]), ("alpaca", [KEY, SECRET])]
+)
+@pytest.mark.parametrize("status", [200, 302, 401])
+async def test_a_key_goes_in_a_header_and_nowhere_else(name, variables, status, monkeypatch, caplog):
+    keys = [f"hush{number}hush-0123456789" for number, _ in enumerate(variables)]
+    for variable, key in zip(variables, keys, strict=True):
+        monkeypatch.setenv(variable, key)
+
+    def echo(request):
+        sent = [value for value in request.headers.values() if "hush" in value]
+        return web.json_response({"bad key": sent}, status=status, headers={"Location": "/elsewhere"})
+
+    caplog.set_level(logging.DEBUG)
+    async with answering({"": echo}) as (settings, requests):
+        await (kept := Kept()).step(settings, name, ORDERS[name], today())
+    (request,) = requests
+    assert set(keys) <= set(request.headers.values()) and len(kept.reports) == 1
+    assert "hush" not in f"{request.url} {kept.inputs} {kept.memory} {caplog.text}"
+
+
+@pytest.mark.parametrize("through", ["settings", "environment"])
+async def test_requests_go_through_a_proxy(through, monkeypatch):
+    heads = []
+
+    async def proxy(reader, writer):
+        heads.append(await reader.readuntil(b"\r\n\r\n"))
+        answers, upstream = await asyncio.open_connection("127.0.0.1", urlsplit(settings.ecb.url).port)
+        upstream.write(heads[-1][:-2] + b"Connection: close\r\n\r\n")
+        writer.write(await answers.read())
+        upstream.close()
+        writer.close()
+
+    async with answering({}) as (settings, _), await asyncio.start_server(proxy, "127.0.0.1") as server:
+        url = f"http://user:secret@127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        for variable in ("no_proxy", "NO_PROXY"):
+            monkeypatch.delenv(variable, raising=False)
+        if through == "environment":
+            monkeypatch.setenv("http_proxy", url)
+        chosen = replace(settings, proxy=url if through == "settings" else None)
+        found = await fetch(chosen, "ecb", ["USD"], format_time(now() - 9 * DAY)[:10], today())
+    assert found.fx and [b"Basic dXNlcjpzZWNyZXQ=" in head for head in heads] == [True]
+
+
+def test_a_newer_record_is_refused():
+    with pytest.raises(NewerFormatError):
+        Logged.load(b'{"format": 2, "spans": []}')

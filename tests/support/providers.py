@@ -1,0 +1,73 @@
+"""Providers on loopback, with answers that a test writes itself."""
+
+import contextlib
+import datetime as dt
+
+from aiohttp import web
+
+from engine.inputs import Reference, Report
+from engine.times import parse_time
+from feeds.providers import PROVIDERS
+from feeds.providers.provider import Order
+from feeds.providers.schedule import Logged, Schedule
+from feeds.simulated.providers import providers
+
+day = dt.date.fromisoformat
+
+
+@contextlib.asynccontextmanager
+async def answering(answers):
+    """Yields settings and the requests made. `answers` maps a path's end to a body, or a function for one.
+
+    Other paths, and functions that return None, get the simulator's answer.
+    """
+    requests = []
+
+    @web.middleware
+    async def scripted(request, handler):
+        requests.append(request)
+        answer = next((answer for end, answer in answers.items() if request.path.endswith(end)), None)
+        answer = answer(request) if callable(answer) else answer
+        if answer is None:
+            return await handler(request)
+        if isinstance(answer, web.Response):
+            return answer
+        return web.Response(text=answer) if isinstance(answer, str) else web.json_response(answer)
+
+    async with providers(1, scripted) as settings:
+        yield settings, requests
+
+
+async def fetch(settings, name, names, first, now):
+    async with PROVIDERS[name](settings) as provider:
+        return await provider.fetch(frozenset(names), day(first), parse_time(now))
+
+
+class Kept:
+    """A log, and what is remembered beside it."""
+
+    def __init__(self):
+        self.inputs, self.memory = [], None
+
+    async def append(self, item):
+        self.inputs.append(item)
+
+    async def remember(self, data):
+        self.memory = data
+
+    @contextlib.asynccontextmanager
+    async def schedule(self, settings, name):
+        async with PROVIDERS[name](settings) as provider:
+            yield Schedule(provider, Logged.load(self.memory), self.append, self.remember)
+
+    async def step(self, settings, name, names, now, days=10):
+        """One fetch, by a process that has just started."""
+        async with self.schedule(settings, name) as schedule:
+            await schedule.step(Order(frozenset(names), days), parse_time(now))
+
+    def rows(self, kind):
+        return [row for item in self.inputs if isinstance(item, Reference) for row in getattr(item, kind)]
+
+    @property
+    def reports(self):
+        return [item for item in self.inputs if isinstance(item, Report)]
