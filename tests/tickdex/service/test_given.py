@@ -10,6 +10,7 @@ from engine.outputs import Close
 from engine.reference import ReferenceData
 from publishers.files.sets import Identity, file_set
 from tests.support.serving import write_basket
+from tickdex import backtest
 from tickdex.service.given import read_given
 
 DAY, TIME = dt.date(2024, 1, 2), dt.datetime(2024, 1, 2, 15, tzinfo=dt.UTC)
@@ -80,3 +81,16 @@ def test_a_state_file_is_for_one_named_index(tmp_path):
 def test_a_bad_interval_is_refused(tmp_path, interval):
     with pytest.raises(InputError, match=interval):
         given(tmp_path, interval=interval)
+
+
+def test_a_backtests_state_and_its_daily_file_are_taken_and_trades_are_not(tmp_path):
+    basket, daily, trades = write_basket(tmp_path), tmp_path / "daily.csv", tmp_path / "trades.csv"
+    daily.write_text("date,asset,price\n2024-01-01,BTC,90\n2024-01-01,ETH,9\n")
+    backtest(basket, daily).save(tmp_path / "out")
+    found = read_given([str(basket)], None, [daily], [tmp_path / "out/state.json"], [], defaults=True)
+    assert [(row.asset, row.price) for row in found.references[0].daily] == [("BTC", 90), ("ETH", 9)]
+    assert index_of(found).level(DAY, PRICES) == 3
+
+    trades.write_text("time,venue,symbol,price,size\n2024-01-01T00:00:00Z,kraken,BTC-USD,90,1\n")
+    with pytest.raises(InputError, match="holds trades"):
+        read_given([], None, [trades], [], [], defaults=False)
