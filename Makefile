@@ -25,7 +25,7 @@ bench: .venv/installed-dev ## Rewrites the table and chart of docs/performance.m
 	$(BIN)/python -m benchmarks $(ARGS)
 
 faults: .venv/installed-dev ## The full run of the fault harness
-	$(BIN)/python -m tests.support.faults --faults 220 --seed 1
+	$(BIN)/python -m tests.support.faults --faults 228 --seed 2
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Tickdex needs Python 3.11 or newer: make PYTHON=...")'
