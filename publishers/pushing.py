@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection
 from typing import TypeVar
 
 import msgspec
@@ -10,6 +10,8 @@ from msgspec import Struct
 from prometheus_client import Counter, Gauge
 
 from engine.errors import NewerFormatError
+from engine.outputs import Output
+from publishers.access import ALL
 from publishers.source import Source
 
 log = logging.getLogger(__name__)
@@ -39,6 +41,20 @@ async def recall(source: Source, name: str, shape: type[State]) -> State | None:
 
 async def remember(source: Source, name: str, state: Stored) -> None:
     await source.remember(name, msgspec.json.encode(state))
+
+
+async def follow(
+    source: Source, destination: str, indices: Collection[str], after: int, *, values: bool
+) -> AsyncIterator[list[Output]]:
+    """Warns once of a misspelt index, for which the recipient would wait in silence."""
+    unchecked = set(indices) - {ALL}
+    async for messages in source.follow(after, archived=True, values=values):
+        if unchecked:
+            known = {message.index for message in (await source.latest()).messages}
+            for index in sorted(unchecked - known):
+                log.warning("%s names %s, which no index has as its id so far.", destination, index)
+            unchecked.clear()
+        yield messages
 
 
 class DeliveryError(Exception):

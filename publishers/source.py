@@ -12,6 +12,7 @@ from engine.trades import TradeBatch
 from engine.views import Explanation, Snapshot
 
 Kind = Literal["value", "prices", "close", "composition", "correction", "notice"]
+LOG_ID = "log id"  # To `recall`: a random name that a log is given as it begins, and keeps when rebuilt.
 
 
 class TooOldError(Exception):
@@ -54,10 +55,13 @@ class Source(Protocol):
 
     async def latest(self) -> Latest: ...
 
-    def follow(self, after: int, *, archived: bool = False) -> AsyncIterator[list[Output]]:
+    def follow(
+        self, after: int, *, archived: bool = False, values: bool = True
+    ) -> AsyncIterator[list[Output]]:
         """Every message with a greater `seq`, in order, for ever.
 
         From before the oldest in Redis it raises `TooOldError`, unless `archived` allows the archive.
+        Without `values` it may leave out values and prices, which are nearly all of the archive.
         """
 
     async def history(

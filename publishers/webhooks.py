@@ -20,7 +20,7 @@ from msgspec.structs import replace
 from engine.errors import InputError
 from engine.outputs import Output, encode
 from publishers.access import ALL, is_loopback
-from publishers.pushing import DeliveryError, Stored, insist, recall, remember
+from publishers.pushing import DeliveryError, Stored, follow, insist, recall, remember
 from publishers.source import Source
 
 Type = Literal["value", "prices", "close", "composition", "correction", "notice", "definition"]
@@ -60,13 +60,15 @@ class Webhook:
         """A new hook starts with the next message."""
         cursor = await recall(source, self.name, _Cursor) or _Cursor((await source.latest()).seq)
         await remember(source, self.name, cursor)
-        saved = time.monotonic()
+        saved, values = time.monotonic(), not {"value", "prices"}.isdisjoint(self._settings.types)
         async with aiohttp.ClientSession(
             timeout=aiohttp.ClientTimeout(total=self._settings.timeout),
             cookie_jar=aiohttp.DummyCookieJar(),
             trust_env=not is_loopback(urlsplit(self._settings.url).hostname or ""),  # For the proxy.
         ) as session:
-            async for messages in source.follow(cursor.seq, archived=True):
+            async for messages in follow(
+                source, self.name, self._settings.indices, cursor.seq, values=values
+            ):
                 for message in filter(self._wants, messages):
                     post = partial(self._post, session, message)
                     await insist(self.name, f"message {message.seq}", post, self._settings.retry)

@@ -18,7 +18,7 @@ from publishers.access import ALL
 from publishers.files.sets import FileSet, Identity, file_set
 from publishers.files.settings import CloseFileSettings, Destination
 from publishers.files.stores import ConflictError, open_store
-from publishers.pushing import DeliveryError, Stored, insist, recall, remember
+from publishers.pushing import DeliveryError, Stored, follow, insist, recall, remember
 from publishers.source import Source
 
 log = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ class Capture:
             await insist(self.name, files.folder, lambda: self._put(files), self._destination.retry)
             await remember(source, self.name, _Cursor(seq, cursor.identities))
 
-        async for messages in source.follow(cursor.seq, archived=True):
+        async for messages in follow(source, self.name, self._destination.indices, cursor.seq, values=False):
             for message in messages:
                 if close and isinstance(message, Composition) and _belongs(message, close, parts):
                     parts.append(message)

@@ -37,10 +37,11 @@ class Labelled(Struct, kw_only=True):
 
 
 class Heartbeat(Labelled, tag_field="type", tag="heartbeat", omit_defaults=True):
-    """The subscriber has been sent everything up to `seq`."""
+    """The subscriber has been sent everything up to `seq`, in the log that is named `log`."""
 
     time: dt.datetime
     seq: int
+    log: str | None = None
 
 
 class Error(Labelled, tag_field="type", tag="error", omit_defaults=True):
@@ -81,13 +82,14 @@ class Composition(outputs.Composition, tag="composition"):
     revision: int = 0
 
 
-class Change(Struct, forbid_unknown_fields=True):
+class Change(Struct, forbid_unknown_fields=True, omit_defaults=True):
     """What a websocket client sends."""
 
     op: Literal["subscribe", "unsubscribe"]
     indices: Annotated[list[str], Meta(min_length=1)]
     types: Annotated[frozenset[Type], Meta(min_length=1)] | None = None
     after: Seq | None = None
+    log: str | None = None
 
 
 class Index(Labelled):

@@ -38,13 +38,23 @@ class History:
         self._lock = threading.Lock()
         self._listing = lru_cache(256)(self._list)
 
-    def outputs(self, after: int) -> list[Output]:
-        """A page of all messages after a `seq`; none at the archive's end."""
+    def outputs(self, after: int, values: bool = True) -> list[Output]:
+        """A page of all messages after a `seq`; none at the archive's end.
+
+        Without `values`, only the last segment's values and prices are read: a reader still gets to the end.
+        """
         manifest = self._archive.manifest
         count = manifest.count()
-        if (number := manifest.first(count, lambda end: end.seq > after)) > count:
+        if (first := manifest.first(count, lambda end: end.seq > after)) > count:
             return []
-        return next(self._archive.outputs(manifest.link(number).segment, after=after), [])
+        sealed = manifest.link(count).segment.end.seq
+        for number in range(first, count + 1):
+            segment = manifest.link(number).segment
+            whole = values or segment.end.seq == sealed
+            tables = [table for table in _TABLES.values() if whole or table not in _DENSE]
+            if page := next(self._archive.outputs(segment, tables, after), None):
+                return page
+        return []
 
     def find(
         self,

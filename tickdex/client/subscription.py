@@ -40,10 +40,12 @@ class Subscription:
         self._indices = list(indices) or ["*"]
         self._types = frozenset(types) if types else USUAL_TYPES
         self._after = after
+        self._log: str | None = None
         self._failures = 0
 
     def request(self) -> str:
-        return msgspec.json.encode(Change("subscribe", self._indices, self._types, self._after)).decode()
+        change = Change("subscribe", self._indices, self._types, self._after, self._log)
+        return msgspec.json.encode(change).decode()
 
     def receive(self, frame: str | bytes) -> Message | None:
         try:
@@ -63,13 +65,16 @@ class Subscription:
         if self._failures:
             log.info("Connected to Tickdex again.")
         self._after, self._failures = message.seq, 0
-        return None if isinstance(message, Heartbeat) else message
+        if isinstance(message, Heartbeat):
+            self._log = message.log
+            return None
+        return message
 
     def history(self) -> str:
         indices, types = ",".join(self._indices), ",".join(sorted(self._types))
         if len(indices) > 4000:  # Too many names for a URL: ask for all, and choose in `fill`.
             indices = "*"
-        return path("/v1/messages", after=self._after, indices=indices, types=types)
+        return path("/v1/messages", after=self._after, log=self._log, indices=indices, types=types)
 
     def fill(self, page: History) -> list[Message]:
         self._after, self.behind = page.seq, page.next is not None

@@ -25,8 +25,11 @@ from tickdex.client.subscription import Message, log
 async def as_csv(client: AsyncClient, indices: list[str]) -> None:
     await client.indices()  # The stream would wait for ever at a wrong address.
     writer, started = csv.writer(sys.stdout, lineterminator="\n"), False
-    async for value in client.stream(*indices, types=["value"]):
-        if isinstance(value, Value):
+    async for value in client.stream(*indices, types=["value", "correction"]):
+        if isinstance(value, Correction) and value.of == "value":
+            what = f"{value.index} at {cell(value.time)} is corrected to {value.level}: {value.why}"
+            print(_plain(what), file=sys.stderr, flush=True)
+        elif isinstance(value, Value):
             if not started:
                 writer.writerow(["time", "index", "level", "status", *["simulated"] * value.simulated])
             row = value.time, value.index, value.level, value.status, *["true"] * value.simulated

@@ -23,7 +23,7 @@ from engine.outputs import Output
 from engine.times import MILLISECOND, SECOND
 from engine.trades import TradeBatch
 from engine.views import Snapshot
-from publishers.source import Latest, TooOldError
+from publishers.source import LOG_ID, Latest, TooOldError
 from tickdex.log import pages, scripts
 from tickdex.log.connection import EmptyError
 from tickdex.log.lease import FencedError, Lease
@@ -93,7 +93,7 @@ class Log:
             parts[1:] = _fields(recovered.checkpoint), pages.newest(recovered.latest), memory
             entries = [str(position), "archive", inputs.encode(inputs.Tick()), "*", "lost", self._loss()]
         else:
-            past = list(history)
+            parts[3], past = [LOG_ID, secrets.token_hex(8)], list(history)
             first = f"{past[0].time // MILLISECOND}-*" if past else "*"
             entries = [first, "start", inputs.encode(inputs.Start(simulated=simulated))]
             for entry in past:

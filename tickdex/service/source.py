@@ -29,10 +29,12 @@ class LogSource:
     async def latest(self) -> Latest:
         return await self._log.latest()
 
-    async def follow(self, after: int, *, archived: bool = False) -> AsyncIterator[list[Output]]:
+    async def follow(
+        self, after: int, *, archived: bool = False, values: bool = True
+    ) -> AsyncIterator[list[Output]]:
         while True:
             try:
-                messages = await self._next(after, archived)
+                messages = await self._next(after, archived, values)
             except ConnectionError:
                 await asyncio.sleep(0.05)
                 continue
@@ -40,11 +42,11 @@ class LogSource:
                 after = messages[-1].seq
                 yield messages
 
-    async def _next(self, after: int, archived: bool) -> list[Output]:
+    async def _next(self, after: int, archived: bool, values: bool) -> list[Output]:
         try:
             return await self._log.outputs(after, wait=True)
         except TooOldError:
-            if archived and (messages := await _from_archive(lambda: self._history.outputs(after))):
+            if archived and (messages := await _from_archive(lambda: self._history.outputs(after, values))):
                 return messages
             raise
 

@@ -26,6 +26,7 @@ class EventsQuery(Query):
     indices: Annotated[str, Meta(description="Ids separated by commas, or *")] = ALL
     types: Annotated[str, Meta(description="Types of message separated by commas")] | None = None
     after: Annotated[Seq, Meta(description="The highest seq seen")] | None = None
+    log: Annotated[str, Meta(description="That of the last heartbeat seen")] | None = None
 
 
 class Messages(Labelled):
@@ -77,7 +78,7 @@ async def _change(call: Call, subscriber: Subscriber, change: Change) -> None:
         return
     added = await _topics(call, change.indices, change.types, subscriber.topics)
     if change.after is not None:
-        await check_resume(call.port.hub, added, change.after)
+        await check_resume(call.port.hub, added, change.after, change.log)
     await subscriber.change(subscriber.topics.plus(added), change.after)
 
 
@@ -90,13 +91,22 @@ async def events(call: Call, query: EventsQuery) -> web.StreamResponse:
     subscriber = _subscriber(call, wire.EVENTS if request.version >= HttpVersion11 else wire.EVENTS_HTTP_1_0)
     with call.held(lambda: _cut(call, subscriber)):
         topics = await _topics(call, query.indices.split(","), _types(query), Topics())
-        if after is not None:
-            await check_resume(call.port.hub, topics, after)
+        passing = None
+        try:
+            if after is not None:
+                await check_resume(call.port.hub, topics, after, query.log)
+        except (RefusedError, OSError) as error:
+            # An EventSource gives up for good on an HTTP error, but connects again when a stream ends.
+            if (passing := as_refusal(error)).code != "unavailable":
+                raise
         response = web.StreamResponse(
             headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}
         )
         await response.prepare(request)
         await response.write(b"retry: 1000\n\n")
+        if passing:
+            subscriber.refuse(passing)
+            return response
         try:
             await subscriber.change(topics, after)
             return await asyncio.Future[web.StreamResponse]()  # Cancelled when the connection ends.
@@ -109,7 +119,7 @@ async def messages(call: Call, query: EventsQuery) -> Messages:
     if not hub.board:
         hub.listing(ALL)
     topics = await _topics(call, query.indices.split(","), _types(query), Topics())
-    await hub.reach(after)
+    await hub.reach(after, query.log)
     items: list[Output] = []
     end, scanned = hub.seq, 0
     while after < end and scanned < SCAN and len(items) < PAGE:
@@ -150,5 +160,6 @@ def _cut(call: Call, subscriber: Subscriber) -> None:
     if transport := call.request.transport:
         if call.request.writer.output_size:  # Else the stream has not begun.
             subscriber.refuse(RefusedError("unauthorized", "The API key has been revoked or changed."))
+            subscriber.close()
         transport.close()
         asyncio.get_running_loop().call_later(1, transport.abort)

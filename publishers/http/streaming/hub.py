@@ -24,7 +24,7 @@ from publishers.http.messages import Heartbeat, RefusedError
 from publishers.http.streaming.topics import Topics
 from publishers.http.streaming.wire import Wire
 from publishers.latest import load_latest
-from publishers.source import Source, TooOldError
+from publishers.source import LOG_ID, Source, TooOldError
 
 Full = Callable[[int], None]  # Tells a member that its buffer is full, and up to which seq it was sent.
 _NEWS = (Close, Correction, Defined)
@@ -46,6 +46,7 @@ class Hub:
         self.buffer_bytes = buffer_bytes
         self.board = Board()
         self.seq = 0
+        self.log: str | None = None
         self.loaded = False
         self.following = False
         self._groups: dict[object, Group] = {}
@@ -73,10 +74,11 @@ class Hub:
 
     async def _load(self) -> None:
         board = Board()
-        seq = await load_latest(self.source, board.take)
+        seq, name = await load_latest(self.source, board.take), await self.source.recall(LOG_ID)
         for group in self._groups.values():  # They have not had what lies between.
             for transport in group.members:
-                transport.close()
+                group.wire.close(transport)
+        self.log = name.decode() if name else None
         self.board, self.seq, self.loaded = board, seq, True
         self._tell_news()
 
@@ -105,7 +107,7 @@ class Hub:
             self._tell_news()
 
     def heartbeat(self) -> Heartbeat:
-        return Heartbeat(dt.datetime.now(dt.UTC), self.seq, simulated=self.source.simulated)
+        return Heartbeat(dt.datetime.now(dt.UTC), self.seq, self.log, simulated=self.source.simulated)
 
     def beat(self) -> None:
         json = encode(self.heartbeat())
@@ -167,12 +169,14 @@ class Hub:
                     del self._reads[next(iter(self._reads))]
             return batch
 
-    async def reach(self, seq: int) -> None:
-        """Waits for a `seq` that this process has not seen.
+    async def reach(self, seq: int, log: str | None) -> None:
+        """Waits for a `seq` that this process has not seen, and refuses one from another log.
 
         Another publisher may be a little ahead, and after a Redis failover the newest outputs are missing
         until they have been calculated again. Only a calculator that is past this moment rules both out.
         """
+        if log and self.log and log != self.log:
+            raise _other_log(f"This log is named {self.log}", seq)
         clock = asyncio.get_running_loop().time
         asked = clock()
         while self.seq < seq:
@@ -184,12 +188,7 @@ class Hub:
                     return
                 waited, lag = clock() - asked, (await self.source.health()).calculator_lag
                 if lag is not None and lag < waited and (newest := (await self.source.latest()).seq) < seq:
-                    raise RefusedError(
-                        "ahead",
-                        f"This stream ends at seq {newest}, so {seq} is from another one. Subscribe without "
-                        '"after", and read what you missed from /v1/indices/{id}/values.',
-                        "/v1/messages",
-                    )
+                    raise _other_log(f"This log ends at seq {newest}", seq)
 
     async def news(self) -> None:
         """Waits for a close, a correction or a definition."""
@@ -198,3 +197,12 @@ class Hub:
     def _tell_news(self) -> None:
         self._news.set()
         self._news.clear()
+
+
+def _other_log(sign: str, seq: int) -> RefusedError:
+    return RefusedError(
+        "ahead",
+        f'{sign}, so seq {seq} is from another log. Subscribe without "after", and read what you missed '
+        "from /v1/indices/{id}/values.",
+        "/v1/messages",
+    )

@@ -27,8 +27,8 @@ DROPPED = Counter("tickdex_subscribers_dropped", "Subscribers disconnected for n
 log = logging.getLogger(__name__)
 
 
-async def check_resume(hub: Hub, topics: Topics, after: int) -> None:
-    await hub.reach(after)
+async def check_resume(hub: Hub, topics: Topics, after: int, log: str | None) -> None:
+    await hub.reach(after, log)
     if after < hub.seq:
         try:
             await hub.read(after)
@@ -102,6 +102,9 @@ class Subscriber:
             await asyncio.sleep(min(0.5, 0.005 + (clock() - deadline + self._stall) / 2))
         return False
 
+    def close(self) -> None:
+        self._wire.close(self._transport)
+
     def end(self) -> None:
         self._leave()
         if self._task:
@@ -140,4 +143,4 @@ class Subscriber:
             self.refuse(RefusedError("unavailable", "The log cannot be read just now. Connect again."))
         except Exception:
             log.exception("A subscriber could not be caught up")
-        self._transport.close()
+        self.close()

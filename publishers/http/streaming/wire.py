@@ -1,5 +1,6 @@
 """Messages as bytes on a socket. A server's frames are the same for everyone, so each is made once."""
 
+import asyncio
 import struct
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,6 +9,12 @@ from typing import NamedTuple
 class Wire(NamedTuple):
     frame: Callable[[bytes, int | None], bytes]  # From a message's JSON and its seq.
     join: Callable[[list[bytes]], bytes]
+    end: bytes
+
+    def close(self, transport: asyncio.Transport) -> None:
+        if not transport.is_closing():
+            transport.write(self.end)
+            transport.close()
 
 
 def _text_frame(json: bytes, seq: int | None) -> bytes:
@@ -29,6 +36,6 @@ def _chunk(frames: list[bytes]) -> bytes:
     return b"%x\r\n%b\r\n" % (len(body), body)
 
 
-WEBSOCKET = Wire(_text_frame, b"".join)
-EVENTS = Wire(_event, _chunk)
-EVENTS_HTTP_1_0 = Wire(_event, b"".join)
+WEBSOCKET = Wire(_text_frame, b"".join, struct.pack("!BBH", 0x88, 2, 1001))  # Close: going away.
+EVENTS = Wire(_event, _chunk, _chunk([]))
+EVENTS_HTTP_1_0 = Wire(_event, b"".join, b"")

@@ -13,6 +13,7 @@ from tests.support.recipients import in_background, serving_sftp
 from tests.support.s3 import s3  # noqa: F401
 from tests.support.source import close, composition, correction, defined, stage, staged, value  # noqa: F401
 from tests.support.waiting import until
+from tickdex.archive.archive import seq_range
 
 # ruff: noqa: F811
 
@@ -125,8 +126,8 @@ async def test_a_close_that_is_read_in_parts_has_all_its_compositions(stage, tmp
     await stage.publish(defined("A"), *day(0))
     source, follow = stage.source, stage.source.follow
 
-    async def one_by_one(after, archived):
-        async for messages in follow(after, archived=archived):
+    async def one_by_one(after, **options):
+        async for messages in follow(after, **options):
             for message in messages:
                 yield [message]
 
@@ -214,3 +215,29 @@ async def test_the_password_goes_only_to_the_known_host(stage, tmp_path, monkeyp
 def test_a_destination_that_could_never_work_is_refused_at_the_start(settings, words):
     with pytest.raises((InputError, msgspec.ValidationError), match=words):
         capture(**settings)
+
+
+async def test_a_new_destination_finds_the_old_closes_without_reading_the_old_values(stage, tmp_path):
+    first = day(0)
+    for messages in (defined("A", name="Fund"), *first), (), (*day(1), correction(first[0], "9")), (), ():
+        await stage.publish(value("A", stage.seq, "1"), *messages)
+        await stage.archive()
+    values = sorted(tmp_path.glob("archive/values/*/*.parquet"), key=lambda path: seq_range(path.name))
+    assert len(values) == 5
+    for path in values[:-1]:
+        path.write_text("Reading this would fail.")
+    await stage.publish(*day(2))
+    await deliver(stage, capture(url=str(tmp_path / "out")))
+    closes = [json.loads(data) for name, data in on_disk(tmp_path / "out").items() if "close.json" in name]
+    assert sorted((each["date"], each["revision"], each["name"]) for each in closes) == [
+        ("2023-03-11", 0, "Fund"),
+        ("2023-03-11", 1, "Fund"),
+        ("2023-03-12", 0, "Fund"),
+        ("2023-03-13", 0, "Fund"),
+    ]
+
+
+async def test_a_destination_that_names_no_index_there_is_gets_a_warning(stage, tmp_path, caplog):
+    await stage.publish(defined("A"), *day(0))
+    await deliver(stage, capture(url=str(tmp_path / "out"), indices=["A", "btc-usd"]))
+    assert "names btc-usd, which no index has as its id" in caplog.text

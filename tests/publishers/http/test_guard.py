@@ -2,7 +2,6 @@ import asyncio
 import logging
 import ssl
 
-import aiohttp
 import pytest
 import trustme
 from websockets.exceptions import ConnectionClosed, InvalidStatus
@@ -110,7 +109,7 @@ async def test_revoking_a_key_cuts_its_open_streams_and_no_others(stage, locked)
         assert seqs(await other.take(1)) == [3]
         with pytest.raises(ConnectionClosed):
             await socket.next()
-        with pytest.raises(aiohttp.ClientError):
+        with pytest.raises(EOFError):
             await stream.next()
         assert (await waiting).refusal == (401, "unauthorized")
 

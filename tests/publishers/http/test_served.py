@@ -1,5 +1,6 @@
 """The write routes and explanations, through a whole service."""
 
+import asyncio
 import datetime as dt
 
 import aiohttp
@@ -27,12 +28,19 @@ async def test_pushed_trades_and_decisions_move_a_value_that_can_be_explained(tm
             return (await server.call("POST", path, key, json=body)).status == 200
 
         async def level(expected):
-            return await anext(value async for value in stream if value.level == expected)
+            async with asyncio.timeout(60):
+                return await anext(value async for value in stream if value.level == expected)
 
         await anext(stream)
         await until(lambda: post("/v1/admin/exclude", venue="kraken", why="testing"))
         trade = {"venue": "desk", "symbol": "BTC-USD", "price": "123.45", "size": 1}
-        assert await post("/v1/trades", trades=[trade | {"time": dt.datetime.now(dt.UTC).isoformat()}])
+
+        async def pushed():
+            """A loaded machine can make a trade late."""
+            now = {"time": dt.datetime.now(dt.UTC).isoformat()}
+            return (await server.call("POST", "/v1/trades", key, json=[trade | now])).content["accepted"]
+
+        await until(pushed)
         value = await level("246.90")
         explained = await server.get("/v1/indices/OWN/explain", params={"at": value.time.isoformat()})
         weights = {market["venue"]: market["weight"] for market in explained["assets"]["BTC"]["markets"]}

@@ -5,6 +5,7 @@ import pytest
 from websockets.exceptions import ConnectionClosed
 
 from engine.inputs import Tick
+from publishers.access import revoke_key
 from tests.support.source import (
     close,
     composition,
@@ -13,6 +14,7 @@ from tests.support.source import (
     notice,
     prices,
     serving_http,
+    staged,
     value,
 )
 from tests.support.subscribers import events, narrow_socket, seqs, websocket
@@ -279,3 +281,43 @@ async def test_closed_streams_are_forgotten(server):
         return await subscribers(server) == 0
 
     await until(none)
+
+
+async def test_a_resume_from_another_log_is_refused_even_if_this_one_has_passed_its_seq(server, tmp_path):
+    async with websocket(server) as client:
+        await client.send('{"op":"subscribe","indices":["A"]}')
+        seen = await client.next()
+        assert await client.subscribe("A", after=seen["seq"], log=seen["log"]) == []
+    (tmp_path / "other").mkdir()
+    async with staged(tmp_path / "other") as other:
+        await other.publish(defined("A"), value("A", 0, "1"), value("A", 15, "2"))
+        async with serving_http(other) as server, websocket(server) as client:
+            [error] = await client.subscribe("A", after=seen["seq"], log=seen["log"])
+            assert error["code"] == "ahead"
+            for route in "events", "messages":
+                answer = await server.call("GET", f"/v1/{route}?after={seen['seq']}&log={seen['log']}")
+                assert answer.refusal == (409, "ahead")
+
+
+async def test_events_that_cannot_be_resumed_just_now_end_in_a_way_that_a_browser_tries_again(stage, server):
+    """An EventSource gives up for good on any status but 200."""
+
+    async def away(after, archived):
+        raise ConnectionError
+        yield
+
+    stage.source.follow = away
+    async with events(server, "indices=A", Last_Event_ID="1") as client:
+        assert (await client.next())["code"] == "unavailable"
+        with pytest.raises(EOFError):
+            await client.next()
+
+
+async def test_a_websocket_that_the_server_ends_gets_a_close_frame(stage, server):
+    async with websocket(server, stage.key("vendor", read=["A"])) as client:
+        await client.subscribe("A")
+        revoke_key(stage.folder / "keys.json", "vendor")
+        assert (await client.take(1))[0]["code"] == "unauthorized"
+        with pytest.raises(ConnectionClosed) as closed:
+            await client.next()
+    assert closed.value.rcvd.code == 1001

@@ -30,6 +30,9 @@ async def test_a_key_made_on_the_command_line_watches_until_it_is_revoked(tmp_pa
             watch = await start("watch", "--port", server.port, key=key)
             assert await watch.stdout.readline() == b"time,index,level,status,simulated\n"
             assert await watch.stdout.readline() == b"2023-03-11T14:00:00Z,A,1.00,ok,true\n"
+            await stage.publish(correction(value("A", 0, "1.00"), "1.50"))
+            said = await watch.stderr.readline()
+            assert said == b"A at 2023-03-11T14:00:00Z is corrected to 1.50: late trades\n"
             assert (await run("keys", "revoke", "desk", "--data-dir", tmp_path))[0] == 0
             out, err = await watch.communicate()
     assert (watch.returncode, out, err) == (2, b"", b"Error: Set TICKDEX_KEY to a valid API key.\n")

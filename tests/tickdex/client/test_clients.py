@@ -6,7 +6,17 @@ import pytest
 from engine.errors import InputError
 from publishers.access import revoke_key
 from tests.support.redis import free_port
-from tests.support.source import at, close, composition, correction, defined, serving_http, stage, value  # noqa: F401
+from tests.support.source import (  # noqa: F401
+    at,
+    close,
+    composition,
+    correction,
+    defined,
+    serving_http,
+    stage,
+    staged,
+    value,
+)
 from tickdex.client import AsyncClient, Client, RefusedError
 
 # ruff: noqa: F811
@@ -115,3 +125,19 @@ async def test_waiting_for_a_close_outlasts_a_server_that_is_not_there_yet(stage
 def test_a_bad_address_is_refused_at_once(url):
     with pytest.raises(InputError, match="Write the address"):
         Client(url)
+
+
+async def test_a_stream_does_not_go_on_in_another_log(stage, client_of, tmp_path):
+    port = free_port()
+    await stage.publish(defined("A"), value("A", 0, "1"))
+    stream = client_of(f"http://127.0.0.1:{port}").stream("A")
+    async with serving_http(stage, port=port):
+        assert await take(stream, 1) == [2]
+        await stage.publish(value("A", 1, "2"))
+        assert await take(stream, 1) == [3]
+    (tmp_path / "other").mkdir()
+    async with staged(tmp_path / "other") as other:
+        await other.publish(defined("A"), *(value("A", step, "9") for step in range(5)))
+        async with serving_http(other, port=port):
+            with pytest.raises(RefusedError, match="another log"):
+                await anext(stream)

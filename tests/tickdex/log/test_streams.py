@@ -74,7 +74,7 @@ async def test_a_leader_that_was_replaced_can_write_nothing(log):
     with pytest.raises(FencedError):
         await log.remember("cursor", b"1", frozen)
     assert not await frozen.hold(60)
-    assert (await all_outputs(log), await log.checkpoint(), await log.memory()) == ([], None, {})
+    assert (await all_outputs(log), await log.checkpoint(), await log.recall("cursor")) == ([], None, None)
 
 
 async def test_a_released_lease_is_free_at_once(log):
