@@ -10,6 +10,7 @@ import aiohttp
 
 from engine import inputs
 from engine.outputs import Close, Value
+from engine.times import SECOND
 from tests.support.fix import quickfix, request
 from tests.support.recipients import SECRET, in_background, receiving
 from tests.support.redis import Server, free_port, opened
@@ -59,14 +60,17 @@ async def test_six_channels_agree_across_a_publisher_restart(tmp_path, monkeypat
         hook = f'[[webhooks]]\nname = "vendor"\nurl = "{receiver.url}"\nsecret_env = "HOOK_SECRET"'
         config.write_text(f"[fix]\nport = {fix_port}\n{hook}")
         data, roles = tmp_path / "data", ["--role", "feeds", "--role", "calculator"]
-        await enter(Serving(data, basket(tmp_path, 6 * 3600), "--redis", redis.url, *roles))
-        publisher = await enter(
-            Serving(data, "--redis", redis.url, "--role", "publisher", "--config", config)
-        )
+        calculator = Serving(data, basket(tmp_path, 6 * 3600), "--redis", redis.url, *roles)
+        publisher = Serving(data, "--redis", redis.url, "--role", "publisher", "--config", config)
+        for serving in calculator, publisher:  # Side by side, since starting is most of the test's time.
+            serving.launch()
+            stack.callback(serving.kill)
+        vendor = await enter(quickfix(fix_port, tmp_path))
+        await calculator.started()
+        await publisher.started()
         log, socket, events = await enter(opened(redis.url, create=False)), Subscriber(publisher), []
         await enter(in_background(socket.run()))
         await enter(in_background(listen_to_events(publisher.url, events)))
-        vendor = await enter(quickfix(fix_port, tmp_path))
         await until(lambda: vendor.logons and len(socket.of("value")) >= 2, 150)
         vendor.send(request("before", "PAIR"))
 
@@ -84,12 +88,14 @@ async def test_six_channels_agree_across_a_publisher_restart(tmp_path, monkeypat
         publisher.kill()
 
         async def closed():
-            """A loaded machine may let the time pass before the definition is logged."""
-            if not (close := await logged(Close)):
-                await log.append(inputs.Define(definitions.load(str(basket(tmp_path, 2)))))
-                with contextlib.suppress(AssertionError):
-                    return await until(lambda: logged(Close), 10)
-            return close
+            """A loaded machine may let the time pass before the definition is logged: then it is set anew."""
+            defined = await log.append(inputs.Define(definitions.load(str(basket(tmp_path, 2)))))
+
+            async def sealed():
+                return (await log.progress()).position.time > defined.time + 3 * SECOND or await logged(Close)
+
+            await until(sealed)
+            return await logged(Close)
 
         close = await until(closed)
         await publisher.start()
