@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 HOURLY = 3600
 CLOCK_TOLERANCE = 5 * SECOND  # The default `max_ahead` of a pricing.
+DELAY_TOLERANCE = 10 * SECOND
 
 
 class NativeFeed:
@@ -200,7 +201,14 @@ class NativeFeed:
         columns = [map(itemgetter(column), prints) for column in range(1, 5)]
         self._outlet.extend(map(markets.__getitem__, natives), *columns)
         self._status.trades += len(prints)
-        if (ahead := prints[-1][TIME] - moment) > CLOCK_TOLERANCE and self._seldom("clock", HOURLY):
+        self._check_time(tracks[natives[-1]], prints[-1][TIME], moment)
+
+    def _check_time(self, track: Track, traded: int, moment: int) -> None:
+        # Some venues begin a subscription with past trades, which say nothing of a delay.
+        if track.live_since < traded < moment - DELAY_TOLERANCE and self._seldom("behind", 600):
+            text = f"{self.name}'s trades arrive {(moment - traded) / SECOND:.0f} s late, so values lag"
+            self._report("behind", f"{text}. The feed or the venue is overloaded, or a clock is wrong.")
+        elif (ahead := traded - moment) > CLOCK_TOLERANCE and self._seldom("clock", HOURLY):
             text = f"{self.name}'s clock is {ahead / SECOND:.0f} s ahead of this machine's"
             self._report("clock", f"{text}, so its trades may be left out. Check this machine's time.")
 

@@ -90,6 +90,7 @@ class Track:
         self.gaps: list[Gap] = []
 
         self.state: Literal["wanted", "asked", "subscribed", "refused"] = "wanted"
+        self.live_since = now
         self.refusal, self.refusals, self.ask_again = "", 0, 0.0
         # The minute before `since` is fetched in case a gap was open then, but is not thought to be missing.
         self.logged_until = since or 0
@@ -150,7 +151,7 @@ class Track:
 
     def subscribed(self, now: int) -> None:
         cold, self._cold = self._cold, False
-        self.state, self.refusals, self.strikes = "subscribed", 0, 0
+        self.state, self.live_since, self.refusals, self.strikes = "subscribed", now, 0, 0
         if self.numbered and self._outage.after is not None:
             # Skipped ids will show what was lost, but a quiet market would take long to show them.
             self.check_due, self.delivered = 0.0, False

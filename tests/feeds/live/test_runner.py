@@ -145,3 +145,16 @@ async def test_geminis_usd_book_is_not_taken_again_under_the_name_usdc():
     ):
         await trading(logged, ["gemini"], ["BTC-USD", "ETH-USD"], now())
     assert {trade.symbol for trade in logged.trades} == {"BTC-USD", "ETH-USD"}
+
+
+async def test_trades_that_arrive_late_are_reported_once_and_still_count(monkeypatch):
+    monkeypatch.setattr("feeds.live.native.DELAY_TOLERANCE", SECOND // 2)
+    async with Simulator(1, pace=20) as simulator:
+        simulator.exchanges["okx"].clock_ahead = -SECOND
+        async with running(quick(simulator, "okx"), ["BTC-USD"]) as (_, logged):
+            await until(lambda: logged.texts("behind"))
+            await trading(logged, ["okx"], ["BTC-USD"], now())
+    (text,) = logged.texts("behind")
+    assert text.startswith("okx's trades arrive") and "s late" in text
+    view = logged.folded(["BTC-USD"]).snapshot().venues["okx"]
+    assert view.accepted and "late" not in view.left_out
