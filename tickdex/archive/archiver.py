@@ -9,6 +9,7 @@ Invariants:
 
 import asyncio
 import logging
+import time
 from contextlib import suppress
 
 import msgspec
@@ -33,6 +34,7 @@ _PIECE_BYTES = 8 << 20
 _PIECE_MESSAGES = 20_000
 _MESSAGE_BYTES = 300  # Roughly.
 _READ_ENTRIES = 1000
+_OFFSET = 0.1
 
 _logger = logging.getLogger(__name__)
 _FAILING = Gauge("tickdex_archive_failing", "1 while the archive cannot be written")
@@ -77,7 +79,8 @@ class Archiver:
     async def run(self) -> None:
         while True:
             await self.attempt()
-            await asyncio.sleep(span(self._settings.copy_every) / SECOND)
+            # Each pass begins just after a whole second, so that it is seldom in the way of a boundary.
+            await asyncio.sleep(span(self._settings.copy_every) / SECOND - (time.time() - _OFFSET) % 1)
 
     async def flush(self) -> None:
         """Seals everything up to the newest checkpoint."""
@@ -135,9 +138,9 @@ class Archiver:
         await self._copy()
         await self._copy_memory()
 
-        def is_due(time: int) -> bool:
+        def is_due(moment: int) -> bool:
             period = span(self._settings.seal_every)
-            return flush or self._unsealed_bytes >= SEAL_BYTES or time // period > sealed.time // period
+            return flush or self._unsealed_bytes >= SEAL_BYTES or moment // period > sealed.time // period
 
         sealed = head.segment.end
         if is_due(self._copied.time) and (checkpoint := await self._log.checkpoint()):

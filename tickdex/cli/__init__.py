@@ -1,5 +1,6 @@
 """The command line. Each module imports what it calculates with inside its commands, so help is instant."""
 
+import gc
 import sys
 
 import typer
@@ -38,8 +39,12 @@ for module in (
 
 
 def main() -> None:
+    # A full collection walks all that numba and Arrow import, which would hold up a start or a value.
+    gc.set_threshold(10_000)
     try:
         app(prog_name="tickdex")
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        gc.freeze()  # Spares the same walk at exit.

@@ -1,5 +1,6 @@
 """`tickdex serve`."""
 
+import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -128,4 +129,5 @@ def serve(
         say(f"  Open     {address}/" if "publisher" in roles else f"  Metrics  {address}/metrics")
 
     plan = process.Plan(settings, config, folder, roles, seed if simulate else None, given)
+    sys.setswitchinterval(0.0005)  # The longest that the archiver's thread keeps the loop from a value.
     uvloop.run(process.serve(plan, started))

@@ -198,7 +198,8 @@ class Calculating:
         """The lease lasts half the shortest interval, so that a standby has the other half to take over."""
         seconds = min(self._intervals.values(), default=LATE) / SECOND / 2
         led = bool(self._lease.token)
-        if led and time.monotonic() - self._renewed < seconds / 4:
+        # A renewal waits for the disk, so values go first. Their commit is fenced anyway.
+        if led and time.monotonic() - self._renewed < seconds / (2 if self._pending else 4):
             return True
         self._renewed = time.monotonic()
         if await self._lease.hold(seconds):
