@@ -26,9 +26,11 @@ export function address(path, query = {}) {
 
 async function request(url, signal) {
   const headers = key() ? { Authorization: `Bearer ${key()}` } : {};
-  const response = await fetch(url, { headers, signal: signal ?? AbortSignal.timeout(PATIENCE) }).catch(() => {
-    throw new Refusal(0, "The service cannot be reached.");
-  });
+  const response = await fetch(url, { headers, signal: signal ?? AbortSignal.timeout(PATIENCE) }).catch(
+    () => {
+      throw new Refusal(0, "The service cannot be reached.");
+    },
+  );
   if (response.ok) return response;
   const body = await response.json().catch(() => ({}));
   throw new Refusal(response.status, body.message ?? `The service answered ${response.status}.`);
@@ -40,14 +42,15 @@ export const get = async (path, query, signal) => (await request(address(path, q
 /** Every page's items, with the other fields of the first. */
 export async function getAll(path, query) {
   const first = await get(path, query);
-  for (let page = first; page.next; ) {
+  for (let page = first; page.next;) {
     page = await get(page.next);
     first.items.push(...page.items);
   }
   return first;
 }
 
-export const latest = async (path, limit, query) => (await get(path, { order: "desc", limit, ...query })).items;
+export const latest = async (path, limit, query) =>
+  (await get(path, { order: "desc", limit, ...query })).items;
 
 /** A plain link cannot carry the key. */
 export async function download(url, name) {

@@ -12,7 +12,12 @@ import { keyView } from "./views/key.js";
 import { operationsView } from "./views/operations.js";
 import { overviewView } from "./views/overview.js";
 
-const CONNECTION = { connecting: "Connecting", live: "Connected", lost: "Disconnected", locked: "Key needed" };
+const CONNECTION = {
+  connecting: "Connecting",
+  live: "Connected",
+  lost: "Disconnected",
+  locked: "Key needed",
+};
 const byId = (id) => document.getElementById(id);
 const main = document.querySelector("main");
 let view = null; // {title, nodes, draw}
@@ -30,7 +35,11 @@ function choose(context) {
     if (kind === "assets" && rest[0]) return assetView(context, id, rest[0]);
     if (kind === "at" && rest[0]) return explanationView(context, id, ...rest);
   }
-  const nodes = [trail(), h("h1", null, "Not found"), note("There is no such page or index, or your key may not read it.")];
+  const nodes = [
+    trail(),
+    h("h1", null, "Not found"),
+    note("There is no such page or index, or your key may not read it."),
+  ];
   return { title: "Not found", nodes };
 }
 
@@ -66,13 +75,19 @@ function draw() {
   const problems = status?.problems.join(" ");
   const lost = connection === "lost";
   document.body.dataset.connection = connection;
-  document.title = [lost && "Disconnected", simulated && "Simulated", view?.title, "Tickdex"].filter(Boolean).join(" · ");
+  document.title = [lost && "Disconnected", simulated && "Simulated", view?.title, "Tickdex"]
+    .filter(Boolean)
+    .join(" · ");
   patch(byId("connection"), CONNECTION[connection]);
   patch(byId("clock"), `${clock(iso(now()))} UTC`);
   byId("simulated").hidden = !simulated;
   byId("trouble").hidden = !lost && !problems;
-  const since = heard ? `Nothing has been received since ${moment(iso(heard))} UTC.` : "The service does not answer.";
-  const [what, detail] = lost ? ["Disconnected.", `${since} Trying again.`] : ["The service is not ready.", problems];
+  const since = heard
+    ? `Nothing has been received since ${moment(iso(heard))} UTC.`
+    : "The service does not answer.";
+  const [what, detail] = lost
+    ? ["Disconnected.", `${since} Trying again.`]
+    : ["The service is not ready.", problems];
   patch(byId("trouble"), h("strong", null, what), ` ${detail ?? ""}`);
   const operations = location.hash === "#/operations";
   byId("to-operations").ariaCurrent = operations ? "page" : null;
@@ -83,7 +98,9 @@ function draw() {
 const root = document.documentElement;
 if (localStorage.getItem("theme")) root.dataset.theme = localStorage.getItem("theme");
 byId("theme").addEventListener("click", () => {
-  const dark = root.dataset.theme ? root.dataset.theme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
+  const dark = root.dataset.theme
+    ? root.dataset.theme === "dark"
+    : matchMedia("(prefers-color-scheme: dark)").matches;
   localStorage.setItem("theme", (root.dataset.theme = dark ? "light" : "dark"));
 });
 byId("forget").hidden = !key();

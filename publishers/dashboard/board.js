@@ -28,7 +28,8 @@ const emit = (type, detail) => events.dispatchEvent(new CustomEvent(type, { deta
 
 /** Calls back on each message of these types, or on "loaded", "connection" and "status", until `signal` aborts. */
 export function on(types, callback, signal) {
-  for (const type of types.split(" ")) events.addEventListener(type, (event) => callback(event.detail), { signal });
+  for (const type of types.split(" "))
+    events.addEventListener(type, (event) => callback(event.detail), { signal });
 }
 
 /** By the service's clock, since the reader's may be wrong. */
@@ -79,7 +80,8 @@ function recalled(index, field, find) {
 export function headline(index) {
   const { value, close } = index;
   if (value && (!close || epoch(value.time) > epoch(close.time))) return { shown: value, since: close };
-  const before = async ({ date }) => (await latest(`v1/indices/${index.id}/closes`, 2)).find((each) => each.date < date);
+  const before = async ({ date }) =>
+    (await latest(`v1/indices/${index.id}/closes`, 2)).find((each) => each.date < date);
   return { shown: close, since: recalled(index, "previous", before) };
 }
 
@@ -88,7 +90,11 @@ export function followingDay(index) {
   const { opening } = index.compositions;
   if (opening && opening.time === index.close?.time) index.following = opening.date;
   return recalled(index, "following", async ({ time }) => {
-    const [found] = await latest(`v1/indices/${index.id}/composition`, 1, { kind: "opening", from: time, to: time });
+    const [found] = await latest(`v1/indices/${index.id}/composition`, 1, {
+      kind: "opening",
+      from: time,
+      to: time,
+    });
     return found?.date;
   });
 }
@@ -106,7 +112,8 @@ function listen() {
     };
     let silence = setTimeout(end, SILENCE);
     socket.onclose = end;
-    socket.onopen = () => socket.send(JSON.stringify({ op: "subscribe", indices: ["*"], types: TYPES, after: seq }));
+    socket.onopen = () =>
+      socket.send(JSON.stringify({ op: "subscribe", indices: ["*"], types: TYPES, after: seq }));
     socket.onmessage = ({ data }) => {
       const message = JSON.parse(data);
       clearTimeout(silence);
@@ -153,7 +160,8 @@ function correct(index, correction) {
   if (!index[of] || epoch(time) >= epoch(index[of].time)) index[of] = correction;
   else if (of === "close" && date >= index.previous?.date) index.previous = correction;
   for (const revised of compositions) {
-    if (revised.date >= (index.compositions[revised.kind]?.date ?? "")) index.compositions[revised.kind] = revised;
+    if (revised.date >= (index.compositions[revised.kind]?.date ?? ""))
+      index.compositions[revised.kind] = revised;
   }
 }
 

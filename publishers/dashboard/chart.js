@@ -25,7 +25,12 @@ function drawn(box, { colour, as }) {
   const stroke = () => resolved(box, colour);
   if (as === "dots") return { stroke, paths: () => null, points: { show: true, size: 7, fill: stroke } };
   if (as === "dashes") return { stroke, dash: [4, 4], points: { show: false } };
-  return { stroke, width: 1.75, fill: () => resolved(box, colour, 0.08), points: { space: 40, fill: stroke } };
+  return {
+    stroke,
+    width: 1.75,
+    fill: () => resolved(box, colour, 0.08),
+    points: { space: 40, fill: stroke },
+  };
 }
 
 function figures(plot, ticks, axis, space, step) {
@@ -44,7 +49,8 @@ export function timeChart(box, { series, daily, tip, pick }) {
   };
   const size = () => ({ width: box.clientWidth, height: box.clientHeight });
   const margin = daily ? DAY : 60;
-  const span = ({ data: [times] }, first, last) => (times.length === 1 ? [times[0] - margin, times[0] + margin] : [first, last]);
+  const span = ({ data: [times] }, first, last) =>
+    times.length === 1 ? [times[0] - margin, times[0] + margin] : [first, last];
   const follow = ({ cursor: { idx, left }, over }) => {
     label.hidden = idx == null;
     if (label.hidden) return;
@@ -59,11 +65,19 @@ export function timeChart(box, { series, daily, tip, pick }) {
       tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "Etc/UTC"),
       legend: { show: false },
       cursor: { y: false, drag: { x: false, y: false } },
-      scales: { x: { range: span }, y: { range: (_, low, high) => (low == null ? [null, null] : padded(low, high)) } },
+      scales: {
+        x: { range: span },
+        y: { range: (_, low, high) => (low == null ? [null, null] : padded(low, high)) },
+      },
       series: [{}, ...series.map((each) => drawn(box, each))],
       axes: [
         { ...axis, grid: { show: false }, values: TICKS, space: 70, size: 42, ...(daily && { incrs: DAYS }) },
-        { ...axis, side: 1, values: figures, size: (_, texts) => 16 + 7 * Math.max(4, ...(texts ?? []).map((text) => text.length)) },
+        {
+          ...axis,
+          side: 1,
+          values: figures,
+          size: (_, texts) => 16 + 7 * Math.max(4, ...(texts ?? []).map((text) => text.length)),
+        },
       ],
       hooks: { setCursor: [follow] },
     },

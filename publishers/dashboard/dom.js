@@ -4,7 +4,9 @@ const SVG = new Set(["svg", "path"]);
 
 export function h(name, attributes, ...children) {
   const [tag, ...classes] = name.split(".");
-  const element = SVG.has(tag) ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
+  const element = SVG.has(tag)
+    ? document.createElementNS("http://www.w3.org/2000/svg", tag)
+    : document.createElement(tag);
   for (const [key, value] of Object.entries(attributes ?? {})) {
     if (key.startsWith("on")) element.addEventListener(key.slice(2), value);
     else if (value != null && value !== false) set(element, key, value);
@@ -33,7 +35,8 @@ export function patch(element, ...children) {
     else if (node instanceof Text) node.data = next.data;
     else {
       for (const name of node.getAttributeNames()) if (!next.hasAttribute(name)) node.removeAttribute(name);
-      for (const { name, value } of next.attributes) if (node.getAttribute(name) !== value) set(node, name, value);
+      for (const { name, value } of next.attributes)
+        if (node.getAttribute(name) !== value) set(node, name, value);
       patch(node, [...next.childNodes]);
     }
   });

@@ -4,12 +4,16 @@ const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const UNITS = { s: 1, m: 60, h: 3600, d: 86400 };
 export const NONE = "–";
 
-export const level = (text) => text?.replace(/\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ",")) ?? NONE;
+export const level = (text) =>
+  text?.replace(/\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ",")) ?? NONE;
 
 const fixed = new Map();
 export function places(number, count) {
   if (!fixed.has(count)) {
-    fixed.set(count, new Intl.NumberFormat("en-US", { minimumFractionDigits: count, maximumFractionDigits: count }));
+    fixed.set(
+      count,
+      new Intl.NumberFormat("en-US", { minimumFractionDigits: count, maximumFractionDigits: count }),
+    );
   }
   return fixed.get(count).format(number);
 }
@@ -23,7 +27,8 @@ export function price(value) {
 
 export const count = (number) => (number == null ? NONE : places(number, 0));
 export const amount = (value) => (Math.abs(value) >= 1e5 ? count(Number(value)) : price(value));
-export const percent = (fraction, digits = 2) => (fraction == null ? NONE : `${places(fraction * 100, digits)}%`);
+export const percent = (fraction, digits = 2) =>
+  fraction == null ? NONE : `${places(fraction * 100, digits)}%`;
 
 export function signed(number, digits) {
   const size = places(Math.abs(number), digits);
@@ -33,7 +38,8 @@ export function signed(number, digits) {
 /** Seconds since 1970, of a time in a message. */
 export const epoch = (time) => Date.parse(time) / 1000;
 export const iso = (seconds) => new Date(seconds * 1000).toISOString().replace(".000", "");
-export const day = (date) => (date ? `${Number(date.slice(8, 10))} ${MONTHS[date.slice(5, 7) - 1]} ${date.slice(0, 4)}` : NONE);
+export const day = (date) =>
+  date ? `${Number(date.slice(8, 10))} ${MONTHS[date.slice(5, 7) - 1]} ${date.slice(0, 4)}` : NONE;
 export const clock = (time) => time.slice(11, 19);
 export const shortDay = (date) => day(date).replace(` ${new Date().getUTCFullYear()}`, "");
 export const moment = (time) => (time ? `${shortDay(time)} ${clock(time)}` : NONE);
@@ -41,7 +47,8 @@ export const withMoments = (text) => text.replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, m
 export const place = (zone) => zone.split("/").pop().replaceAll("_", " ");
 
 /** The seconds in a definition's duration, such as "15s". */
-export const span = (text) => [...text.matchAll(/(\d+)([smhd])/g)].reduce((sum, [, n, unit]) => sum + n * UNITS[unit], 0);
+export const span = (text) =>
+  [...text.matchAll(/(\d+)([smhd])/g)].reduce((sum, [, n, unit]) => sum + n * UNITS[unit], 0);
 
 export function duration(seconds) {
   if (seconds == null) return NONE;

@@ -46,7 +46,11 @@ export function followSeries(id, { seconds, step = 1, limit = 10_000 }, changed,
     }
   }
 
-  on(`${of} correction`, (message) => message.index === id && (message.of ?? of) === of && add([message]), signal);
+  on(
+    `${of} correction`,
+    (message) => message.index === id && (message.of ?? of) === of && add([message]),
+    signal,
+  );
   load();
   return series;
 }

@@ -9,9 +9,15 @@ const clocks = new Map();
 /** The date, and the seconds since midnight, in a zone. */
 export function local(seconds, timeZone) {
   if (!clocks.has(timeZone)) {
-    clocks.set(timeZone, new Intl.DateTimeFormat("sv-SE", { timeZone, dateStyle: "short", timeStyle: "medium" }));
+    clocks.set(
+      timeZone,
+      new Intl.DateTimeFormat("sv-SE", { timeZone, dateStyle: "short", timeStyle: "medium" }),
+    );
   }
-  const [date, time] = clocks.get(timeZone).format(seconds * 1000).split(" ");
+  const [date, time] = clocks
+    .get(timeZone)
+    .format(seconds * 1000)
+    .split(" ");
   return { date, time: sinceMidnight(time) };
 }
 
@@ -40,15 +46,23 @@ export function standing(index, now, { connection, status }) {
   const doubt = (label, tone, why) => ({ label, tone, why, doubtful: true });
   const rest = (label, why) => ({ label, tone: "muted", why });
   if (connection === "connecting") return rest("Connecting", "Catching up with the service.");
-  if (connection !== "live") return doubt("Disconnected", "bad", "This is the last number received. It may be out of date.");
-  if (status?.suspended.includes(index.id)) return doubt("Suspended", "bad", "The administrator has suspended this index.");
+  if (connection !== "live")
+    return doubt("Disconnected", "bad", "This is the last number received. It may be out of date.");
+  if (status?.suspended.includes(index.id))
+    return doubt("Suspended", "bad", "The administrator has suspended this index.");
 
   const next = nextClose(index);
   const { zone, method, wait, settle } = definition.close;
   const overdue = next && now > next + span(method === "official" ? wait : settle) + 60;
   if (!definition.intraday) {
-    if (overdue) return doubt("Close overdue", "bad", `The close of ${day(local(next, zone).date)} has not been published.`);
-    if (close?.status === "stale") return doubt("Stale", "warn", "The last close used a price that was out of date.");
+    if (overdue)
+      return doubt(
+        "Close overdue",
+        "bad",
+        `The close of ${day(local(next, zone).date)} has not been published.`,
+      );
+    if (close?.status === "stale")
+      return doubt("Stale", "warn", "The last close used a price that was out of date.");
     return rest("End of day", `Published once a day, for ${definition.close.time} ${place(zone)}.`);
   }
 
@@ -57,14 +71,19 @@ export function standing(index, now, { connection, status }) {
   const [opens, ends] = hours ? [sinceMidnight(hours.start), sinceMidnight(hours.end)] : [0, Infinity];
   const business = definition.calculation_days === "business";
   const resumes = next && local(next, zone).date;
-  const lastDay = [value, close].filter(Boolean).map(({ time }) => local(epoch(time), zone).date).sort().at(-1);
+  const lastDay = [value, close]
+    .filter(Boolean)
+    .map(({ time }) => local(epoch(time), zone).date)
+    .sort()
+    .at(-1);
   if (business && lastDay < here.date && here.date < resumes) {
     return rest("Closed", `Today is not a calculation day. Values resume on ${day(resumes)}.`);
   }
   if (!overdue && (here.time < opens || here.time > ends)) {
     return rest("Closed", `Calculated from ${hours.start} to ${hours.end} ${place(zone)}.`);
   }
-  if (!value) return rest("No value yet", business ? "Values are published on business days." : "Waiting for prices.");
+  if (!value)
+    return rest("No value yet", business ? "Values are published on business days." : "Waiting for prices.");
 
   const age = now - epoch(value.time);
   const silent = (hours || business) && !overdue ? Math.min(age, here.time - opens) : age;

@@ -1,4 +1,4 @@
-"""Headless Chromium. A test fails if its page raises an error, breaks its policy, or asks another host for anything."""
+"""Headless Chromium. A test fails if its page raises an error, breaks its policy or calls another host."""
 
 import contextlib
 import os

@@ -34,21 +34,50 @@ export function assetView({ signal, redraw }, id, asset) {
     const age = now() - epoch(markets.time);
     const doubt = error?.message ?? (age > OLD && `These figures are ${duration(age)} old.`);
     const stale = prices?.stale.includes(asset);
-    patch(body,
+    patch(
+      body,
       h("p.callout.bad", { hidden: !doubt }, doubt),
-      h("p.callout.warn", { hidden: !stale }, `${asset} was stale in the last value: it had no recent trade.`),
+      h(
+        "p.callout.warn",
+        { hidden: !stale },
+        `${asset} was stale in the last value: it had no recent trade.`,
+      ),
       tiles([
-        ["Composite price", h("span", { class: doubt && "doubtful" }, price(view?.price)), view && `Last changed ${moment(view.time)}`],
-        ...Object.entries(prices?.vwaps ?? {}).map(([window, by]) => [`VWAP ${window}`, price(by[asset]), `To ${moment(prices.time)}`]),
+        [
+          "Composite price",
+          h("span", { class: doubt && "doubtful" }, price(view?.price)),
+          view && `Last changed ${moment(view.time)}`,
+        ],
+        ...Object.entries(prices?.vwaps ?? {}).map(([window, by]) => [
+          `VWAP ${window}`,
+          price(by[asset]),
+          `To ${moment(prices.time)}`,
+        ]),
         ["Markets counted", `${all.filter((market) => market.weight > 0).length} of ${all.length}`],
-        ["Outliers", String(all.filter((market) => market.outlier).length), `Beyond ${percent(pricing.outlier_ratio - 1, 1)} of the composite`],
+        [
+          "Outliers",
+          String(all.filter((market) => market.outlier).length),
+          `Beyond ${percent(pricing.outlier_ratio - 1, 1)} of the composite`,
+        ],
       ]),
       marketsCard(asset, view, `At ${moment(markets.time)}`),
-      note(`A market's weight follows its volume over ${pricing.volume_hours} hours times its penalty, which falls with every ` +
-        `${pricing.penalty_step} since its last trade. An outlier has no weight. Ages are as of the composite's last change.`));
+      note(
+        `A market's weight follows its volume over ${pricing.volume_hours} hours times its penalty, which falls with every ` +
+          `${pricing.penalty_step} since its last trade. An outlier has no weight. Ages are as of the composite's last change.`,
+      ),
+    );
   }
 
   poll();
-  const heading = h("div", null, h("h1", null, asset), h("p.muted", null, `In ${board.indices.get(id).name}`));
-  return { title: `${asset} in ${id}`, nodes: [trail([id, link("indices", id)], [asset]), heading, body], draw };
+  const heading = h(
+    "div",
+    null,
+    h("h1", null, asset),
+    h("p.muted", null, `In ${board.indices.get(id).name}`),
+  );
+  return {
+    title: `${asset} in ${id}`,
+    nodes: [trail([id, link("indices", id)], [asset]), heading, body],
+    draw,
+  };
 }

@@ -6,7 +6,8 @@ import { h, patch } from "../dom.js";
 import { day, level, moment, withMoments } from "../format.js";
 import { badge, card, failure, link, note, table } from "../parts.js";
 
-const about = ({ index }) => (board.indices.has(index) ? h("a", { href: link("indices", index) }, index) : (index ?? "All"));
+const about = ({ index }) =>
+  board.indices.has(index) ? h("a", { href: link("indices", index) }, index) : (index ?? "All");
 
 const COLUMNS = {
   notice: (named) => [
@@ -17,8 +18,15 @@ const COLUMNS = {
   ],
   correction: (named) => [
     named && ["Index", about],
-    ["Revises", ({ index, date, time }) =>
-      h("a", { href: link("indices", index, "at", date ?? time) }, date ? `Close of ${day(date)}` : moment(time))],
+    [
+      "Revises",
+      ({ index, date, time }) =>
+        h(
+          "a",
+          { href: link("indices", index, "at", date ?? time) },
+          date ? `Close of ${day(date)}` : moment(time),
+        ),
+    ],
     ["Was", (correction) => h("s", null, level(correction.previous)), "number muted"],
     ["Now", (correction) => level(correction.level), "number"],
     ["Revision", (correction) => correction.revision, "number wide"],
@@ -38,7 +46,10 @@ export function eventsCard({ signal, redraw }, title, type, { index, limit }) {
 
   function add(...more) {
     const bySeq = new Map([...messages, ...more].map((message) => [message.seq, message]));
-    messages = [...bySeq.values()].filter(concerns).sort((a, b) => b.seq - a.seq).slice(0, limit);
+    messages = [...bySeq.values()]
+      .filter(concerns)
+      .sort((a, b) => b.seq - a.seq)
+      .slice(0, limit);
     redraw();
   }
 
@@ -55,6 +66,7 @@ export function eventsCard({ signal, redraw }, title, type, { index, limit }) {
 
   on(type, add, signal);
   load();
-  const draw = () => patch(body, instead?.cloneNode(true) ?? table(COLUMNS[type](!index), messages, `There are no ${type}s.`));
+  const draw = () =>
+    patch(body, instead?.cloneNode(true) ?? table(COLUMNS[type](!index), messages, `There are no ${type}s.`));
   return { node: card(title, null, body), draw };
 }

@@ -26,7 +26,11 @@ export function explanationView({ signal }, id, at, asset) {
     }
   }
 
-  on("correction", (message) => message.index === id && [message.time, message.date].includes(at) && load(), signal);
+  on(
+    "correction",
+    (message) => message.index === id && [message.time, message.date].includes(at) && load(),
+    signal,
+  );
   load();
   const steps = asset ? [[at, link("indices", id, "at", at)], [asset]] : [[at]];
   return { title: `${id} at ${at}`, nodes: [trail([id, link("indices", id)], ...steps), body] };
@@ -35,17 +39,45 @@ export function explanationView({ signal }, id, at, asset) {
 function explained(found, at, asset) {
   const { index, of, time, composition, revisions = [] } = found;
   const revision = revisions.at(-1);
-  const what = of === "close" ? `Close of ${day(composition.date)}` : `Value at ${day(time)} ${time.slice(11, 19)}`;
+  const what =
+    of === "close" ? `Close of ${day(composition.date)}` : `Value at ${day(time)} ${time.slice(11, 19)}`;
   const { name, currency } = board.indices.get(index);
   return [
-    h("div.heading", null,
-      h("div", null,
+    h(
+      "div.heading",
+      null,
+      h(
+        "div",
+        null,
         h("h1", null, what),
-        h("p.remark", null, (revision ?? found).status === "stale" && badge("Stale", "warn"), corrected(revision), ` ${name}`)),
-      h("p.quote", null, h("span.level", null, level((revision ?? found).level)), h("span.muted", null, ` ${currency}`))),
-    revision && h("p.callout.revised", null, `Corrected since. What follows explains the first publication, ${level(found.level)}.`),
+        h(
+          "p.remark",
+          null,
+          (revision ?? found).status === "stale" && badge("Stale", "warn"),
+          corrected(revision),
+          ` ${name}`,
+        ),
+      ),
+      h(
+        "p.quote",
+        null,
+        h("span.level", null, level((revision ?? found).level)),
+        h("span.muted", null, ` ${currency}`),
+      ),
+    ),
+    revision &&
+      h(
+        "p.callout.revised",
+        null,
+        `Corrected since. What follows explains the first publication, ${level(found.level)}.`,
+      ),
     revision && card("Revisions", null, correctionsTable(revisions)),
-    asset && marketsCard(asset, found.assets[asset], found.assets[asset] && `Composite ${price(found.assets[asset].price)} at ${moment(time)}`),
+    asset &&
+      marketsCard(
+        asset,
+        found.assets[asset],
+        found.assets[asset] && `Composite ${price(found.assets[asset].price)} at ${moment(time)}`,
+      ),
     components(found, at),
     h("div.split.even", null, arithmetic(found), leftOut(found)),
   ];
@@ -59,42 +91,74 @@ function components({ index, composition, pricing, assets }, at) {
   const used = (field) => rows.some((row) => Number(row[field]) !== 1);
   const method = ({ asset }) => withMoments(pricing[asset] ?? "");
   const alike = new Set(rows.map(method)).size === 1;
-  return card("Components", Object.keys(assets).length ? "Choose one to see its venues" : null, table([
-    ["Asset", ({ asset }) => (assets[asset] ? h("a.name", { href: link("indices", index, "at", at, asset) }, asset) : asset)],
-    ["Price", exactly("price", price), "number"],
-    ["Weight", (row) => share(row.weight, rows[0].weight), "number"],
-    ["Units", exactly("units", amount), "number"],
-    used("cap_factor") && ["Cap factor", exactly("cap_factor", price), "number"],
-    used("fx") && ["FX", exactly("fx", price), "number"],
-    ["Worth", (row) => amount(worth(row)), "number"],
-    !alike && ["Priced by", method, "muted prose"],
-  ], rows), alike && note(`Priced by: ${method(rows[0])}.`));
+  return card(
+    "Components",
+    Object.keys(assets).length ? "Choose one to see its venues" : null,
+    table(
+      [
+        [
+          "Asset",
+          ({ asset }) =>
+            assets[asset] ? h("a.name", { href: link("indices", index, "at", at, asset) }, asset) : asset,
+        ],
+        ["Price", exactly("price", price), "number"],
+        ["Weight", (row) => share(row.weight, rows[0].weight), "number"],
+        ["Units", exactly("units", amount), "number"],
+        used("cap_factor") && ["Cap factor", exactly("cap_factor", price), "number"],
+        used("fx") && ["FX", exactly("fx", price), "number"],
+        ["Worth", (row) => amount(worth(row)), "number"],
+        !alike && ["Priced by", method, "muted prose"],
+      ],
+      rows,
+    ),
+    alike && note(`Priced by: ${method(rows[0])}.`),
+  );
 }
 
 function arithmetic({ composition: { components, adjustment, divisor, overlay }, level: published }) {
   const total = components.reduce((sum, each) => sum + worth(each), 0);
-  return card("From components to the level", null, facts([
-    ["Worth of the components", amount(total)],
-    Number(adjustment) !== 0 && ["Less the adjustment", level(adjustment)],
-    ["Divided by the divisor", level(divisor)],
-    ...(overlay ? [
-      ["Underlying", price(overlay.underlying), `${price(overlay.previous_underlying)} at the previous close`],
-      ["Exposure", percent(overlay.exposure, 4)],
-      ["Funding rate", percent(overlay.rate, 4)],
-      ["Fees", percent(overlay.fees), `A year; accrued for ${overlay.days}/${overlay.day_count}`],
-      ["Previous level", price(overlay.previous_level)],
-    ] : []),
-    ["Level", h("strong", null, level(published))],
-  ]));
+  return card(
+    "From components to the level",
+    null,
+    facts([
+      ["Worth of the components", amount(total)],
+      Number(adjustment) !== 0 && ["Less the adjustment", level(adjustment)],
+      ["Divided by the divisor", level(divisor)],
+      ...(overlay
+        ? [
+            [
+              "Underlying",
+              price(overlay.underlying),
+              `${price(overlay.previous_underlying)} at the previous close`,
+            ],
+            ["Exposure", percent(overlay.exposure, 4)],
+            ["Funding rate", percent(overlay.rate, 4)],
+            ["Fees", percent(overlay.fees), `A year; accrued for ${overlay.days}/${overlay.day_count}`],
+            ["Previous level", price(overlay.previous_level)],
+          ]
+        : []),
+      ["Level", h("strong", null, level(published))],
+    ]),
+  );
 }
 
 function leftOut({ left_out: trades = [], left_out_counts: counts = {}, of }) {
-  const summary = Object.entries(counts).map(([reason, n]) => `${count(n)} ${reason.replace("_", " ")}`).join(", ");
-  return card("Trades left out", summary, table([
-    ["Received", (trade) => moment(trade.received), "muted"],
-    ["Market", (trade) => [trade.venue, h("small", null, trade.symbol)]],
-    ["Price", (trade) => price(trade.price), "number"],
-    ["Reason", (trade) => badge(trade.reason.replace("_", " "), "warn")],
-  ], trades.slice(0, LEFT_OUT_LISTED), `None for this ${of}.`),
-  trades.length > LEFT_OUT_LISTED && note(`These are the first ${LEFT_OUT_LISTED}.`));
+  const summary = Object.entries(counts)
+    .map(([reason, n]) => `${count(n)} ${reason.replace("_", " ")}`)
+    .join(", ");
+  return card(
+    "Trades left out",
+    summary,
+    table(
+      [
+        ["Received", (trade) => moment(trade.received), "muted"],
+        ["Market", (trade) => [trade.venue, h("small", null, trade.symbol)]],
+        ["Price", (trade) => price(trade.price), "number"],
+        ["Reason", (trade) => badge(trade.reason.replace("_", " "), "warn")],
+      ],
+      trades.slice(0, LEFT_OUT_LISTED),
+      `None for this ${of}.`,
+    ),
+    trades.length > LEFT_OUT_LISTED && note(`These are the first ${LEFT_OUT_LISTED}.`),
+  );
 }

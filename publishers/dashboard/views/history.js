@@ -46,7 +46,11 @@ export function historyCard({ signal, redraw }, id) {
   function tip(i) {
     const point = points[i];
     if (!point) return "No values were published";
-    const remarks = [point.status === "stale" && "stale", point.delayed && "delayed", point.revision && "corrected"];
+    const remarks = [
+      point.status === "stale" && "stale",
+      point.delayed && "delayed",
+      point.revision && "corrected",
+    ];
     return `${[level(point.level), ...remarks.filter(Boolean)].join(" · ")}\n${when(point)}`;
   }
 
@@ -75,16 +79,30 @@ export function historyCard({ signal, redraw }, id) {
     const kind = `${daily ? "close" : "value"}${length === 1 ? "" : "s"}`;
     const shown = length ? `${length} ${kind}, ${when(first)} to ${when(last)}` : `No ${kind} yet`;
     box.ariaLabel = `Chart of ${shown}`;
-    patch(legend,
-      KEYS.map((key, i) => key && columns[i].some((y) => y != null) && h("span", null, h(`i.${key[0]}`), key[1])),
-      series.error ? h("span.bad", null, `The history is missing. ${series.error.message}`)
-        : h("span", null, series.loading ? "Loading…" : length ? "Choose a point to see how it arose." : `${shown}.`));
+    patch(
+      legend,
+      KEYS.map(
+        (key, i) => key && columns[i].some((y) => y != null) && h("span", null, h(`i.${key[0]}`), key[1]),
+      ),
+      series.error
+        ? h("span.bad", null, `The history is missing. ${series.error.message}`)
+        : h(
+            "span",
+            null,
+            series.loading ? "Loading…" : length ? "Choose a point to see how it arose." : `${shown}.`,
+          ),
+    );
   }
 
   signal.addEventListener("abort", () => chart?.destroy());
   const { value, close } = board.indices.get(id);
   choose(names.length === 1 ? "Closes" : value && close ? "1D" : "1H");
-  const header = h("header", null, h("h2", null, "Level"), h("div.choices", { role: "group", "aria-label": "Range" }, buttons));
+  const header = h(
+    "header",
+    null,
+    h("h2", null, "Level"),
+    h("div.choices", { role: "group", "aria-label": "Range" }, buttons),
+  );
   return { node: h("section.card", { "aria-label": "Level" }, header, box, legend), draw };
 }
 

@@ -3,12 +3,25 @@
 import { address, download } from "../api.js";
 import { board, headline, now } from "../board.js";
 import { h, patch } from "../dom.js";
-import { countdown, day, epoch, iso, level, moment, percent, place, price, shortDay, span } from "../format.js";
-import { badge, card, change, corrected, facts, failure, link, marks, share, table, tiles, trail } from "../parts.js";
+import { countdown, day, epoch, iso, level, moment, percent, place, shortDay, span } from "../format.js";
+import {
+  badge,
+  card,
+  change,
+  corrected,
+  facts,
+  failure,
+  link,
+  marks,
+  table,
+  tiles,
+  trail,
+} from "../parts.js";
 import { followSeries } from "../series.js";
 import { local, nextClose, standing } from "../standing.js";
 import { eventsCard } from "./events.js";
 import { historyCard } from "./history.js";
+import { announced, components, current } from "./holdings.js";
 
 const CLOSES_LISTED = 10;
 const METHODS = { vwap: "VWAP", median: "Median fixing", last: "Last prices", official: "Official prices" };
@@ -37,28 +50,58 @@ export function indexView(context, id) {
 function summary(index) {
   const { shown, since } = headline(index);
   const state = standing(index, now(), board);
-  const warming = shown?.warming && badge("Warming up", "muted", "Volume weights cover less than their period");
+  const warming =
+    shown?.warming && badge("Warming up", "muted", "Volume weights cover less than their period");
   const at = shown && link("indices", index.id, "at", shown.date ?? shown.time);
   return [
-    h("div.heading", null,
-      h("div", null,
+    h(
+      "div.heading",
+      null,
+      h(
+        "div",
+        null,
         h("h1", null, index.name),
-        h("p.remark", null, badge(state.label, state.tone), corrected(shown), warming, !state.doubtful && ` ${state.why}`)),
-      h("div.quote", null,
-        h("p", null,
+        h(
+          "p.remark",
+          null,
+          badge(state.label, state.tone),
+          corrected(shown),
+          warming,
+          !state.doubtful && ` ${state.why}`,
+        ),
+      ),
+      h(
+        "div.quote",
+        null,
+        h(
+          "p",
+          null,
           h("span.level", { class: state.doubtful && "doubtful" }, level(shown?.level)),
-          h("span.muted", null, ` ${index.currency}`)),
-        shown && h("p", null,
-          since && [change(shown.level, since.level, index.definition.decimals), " · "],
-          h("a", { href: at, title: "How this number arose" }, shown.date ? `Close of ${day(shown.date)}` : moment(shown.time))))),
+          h("span.muted", null, ` ${index.currency}`),
+        ),
+        shown &&
+          h(
+            "p",
+            null,
+            since && [change(shown.level, since.level, index.definition.decimals), " · "],
+            h(
+              "a",
+              { href: at, title: "How this number arose" },
+              shown.date ? `Close of ${day(shown.date)}` : moment(shown.time),
+            ),
+          ),
+      ),
+    ),
     h(`p.callout.${state.tone}`, { hidden: !state.doubtful }, state.why),
   ];
 }
 
-const current = ({ compositions: { opening, closing } }) => (!opening || closing?.date > opening.date ? closing : opening);
-
 function calendar(index) {
-  const { close, prices, definition: { close: rule } } = index;
+  const {
+    close,
+    prices,
+    definition: { close: rule },
+  } = index;
   const next = nextClose(index);
   const composition = current(index);
   const windowed = rule.method === "vwap" || rule.method === "median";
@@ -66,90 +109,98 @@ function calendar(index) {
   const exposure = composition?.overlay?.exposure;
   const at = `${rule.time} ${place(rule.zone)}`;
   return tiles([
-    ["Last close", level(close?.level), close && [`${day(close.date)} `, close.status === "stale" && badge("Stale", "warn"), corrected(close)]],
-    next ? ["Next close", next > now() ? countdown(next - now()) : "Due", `${shortDay(local(next, rule.zone).date)}, ${at}`]
+    [
+      "Last close",
+      level(close?.level),
+      close && [`${day(close.date)} `, close.status === "stale" && badge("Stale", "warn"), corrected(close)],
+    ],
+    next
+      ? [
+          "Next close",
+          next > now() ? countdown(next - now()) : "Due",
+          `${shortDay(local(next, rule.zone).date)}, ${at}`,
+        ]
       : ["Next close", at, "On the next calculation day"],
-    windowed && ["Indicative close", level(indicative),
-      indicative ? "From the window so far" : next && `From ${moment(iso(next - span(rule.window))).slice(0, -3)} UTC`],
+    windowed && [
+      "Indicative close",
+      level(indicative),
+      indicative
+        ? "From the window so far"
+        : next && `From ${moment(iso(next - span(rule.window))).slice(0, -3)} UTC`,
+    ],
     exposure && ["Exposure", percent(exposure), `To ${index.definition.underlying?.id ?? "the basket"}`],
     composition?.next_review && ["Next review", day(composition.next_review)],
     composition?.next_rebalance && ["Next rebalance", day(composition.next_rebalance)],
   ]);
 }
 
-function components(index) {
-  const composition = current(index);
-  const { prices, definition } = index;
-  // Prices from before a change of units, such as a split, would give wrong weights.
-  const live = composition && prices && epoch(prices.time) >= epoch(composition.time) ? prices : null;
-  const closed = new Map(index.compositions.closing?.components.map((each) => [each.asset, each]));
-  const rows = (composition?.components ?? []).map((each) => {
-    const latest = live?.prices[each.asset] ?? each.price;
-    const before = closed.get(each.asset);
-    const from = before?.units === each.units || composition.time === index.close?.time ? before?.price : null;
-    return { ...each, latest, from, worth: each.units * each.cap_factor * latest * each.fx };
-  }).sort((a, b) => b.worth - a.worth);
-  const total = rows.reduce((sum, row) => sum + row.worth, 0);
-  const window = Object.keys(live?.vwaps ?? {})[0];
-  const name = ({ asset }) => [
-    definition.intraday ? h("a.name", { href: link("indices", index.id, "assets", asset) }, asset) : asset,
-    live?.stale.includes(asset) && [" ", badge("Stale", "warn")],
-  ];
-  return card("Components", composition && `As of ${moment((live ?? composition).time)}`, table([
-    ["Asset", name],
-    ["Price", (row) => price(row.latest), "number"],
-    live && ["Since close", (row) => change(row.latest, row.from), "number"],
-    window && [`VWAP ${window}`, (row) => price(live.vwaps[window][row.asset]), "number wide"],
-    ["Weight", (row) => share(row.worth / total, rows[0].worth / total), "number"],
-  ], rows, "The index has not started yet."));
-}
-
-function announced(index) {
-  const coming = index.compositions.announced;
-  if (!coming || coming.date <= (index.close?.date ?? "")) return null;
-  const weights = (composition) => new Map(composition?.components.map(({ asset, weight }) => [asset, weight]));
-  const [before, after] = [weights(current(index)), weights(coming)];
-  const assets = [...new Set([...after.keys(), ...before.keys()])].sort((a, b) => (after.get(b) ?? 0) - (after.get(a) ?? 0));
-  return card("Announced composition", `For the rebalance of ${day(coming.date)}`, table([
-    ["Asset", (asset) => [`${asset} `, !before.has(asset) && badge("Joins", "good"), !after.has(asset) && badge("Leaves", "bad")]],
-    ["At the open", (asset) => percent(before.get(asset)), "number"],
-    ["Announced", (asset) => percent(after.get(asset)), "number"],
-  ], assets));
-}
-
 function closesCard(id, { points, loading, error }) {
-  const rows = points.map((close, i) => ({ close, before: points[i - 1] })).reverse().slice(0, CLOSES_LISTED);
-  return card("Closes", null, error ? failure(error) : table([
-    ["Date", ({ close }) => [
-      h("a", { href: link("indices", id, "at", close.date) }, day(close.date)),
-      " ",
-      marks(close),
-    ], "prose"],
-    ["Level", ({ close }) => level(close.level), "number"],
-    ["Change", ({ close, before }) => change(close.level, before?.level), "number"],
-  ], rows, loading ? "Loading…" : "There is no close yet."));
+  const rows = points
+    .map((close, i) => ({ close, before: points[i - 1] }))
+    .reverse()
+    .slice(0, CLOSES_LISTED);
+  return card(
+    "Closes",
+    null,
+    error
+      ? failure(error)
+      : table(
+          [
+            [
+              "Date",
+              ({ close }) => [
+                h("a", { href: link("indices", id, "at", close.date) }, day(close.date)),
+                " ",
+                marks(close),
+              ],
+              "prose",
+            ],
+            ["Level", ({ close }) => level(close.level), "number"],
+            ["Change", ({ close, before }) => change(close.level, before?.level), "number"],
+          ],
+          rows,
+          loading ? "Loading…" : "There is no close yet.",
+        ),
+  );
 }
 
 function terms(index) {
-  const { identifiers: { isin, ric, bloomberg } = {}, close, hours, calculation_days, intraday, interval } = index.definition;
+  const {
+    identifiers: { isin, ric, bloomberg } = {},
+    close,
+    hours,
+    calculation_days,
+    intraday,
+    interval,
+  } = index.definition;
   const window = close.method === "vwap" || close.method === "median" ? ` over ${close.window}` : "";
-  return card("Terms", null, facts([
-    ["Id", index.id],
-    isin && ["ISIN", isin],
-    ric && ["RIC", ric],
-    bloomberg && ["Bloomberg", bloomberg],
-    ["Days", calculation_days === "all" ? "Every day" : "Business days"],
-    hours && ["Hours", `${hours.start} to ${hours.end} ${place(close.zone)}`],
-    ["Values", intraday ? `Every ${interval}` : "Closes only"],
-    ["Close", `${METHODS[close.method]}${window}`],
-  ]));
+  return card(
+    "Terms",
+    null,
+    facts([
+      ["Id", index.id],
+      isin && ["ISIN", isin],
+      ric && ["RIC", ric],
+      bloomberg && ["Bloomberg", bloomberg],
+      ["Days", calculation_days === "all" ? "Every day" : "Business days"],
+      hours && ["Hours", `${hours.start} to ${hours.end} ${place(close.zone)}`],
+      ["Values", intraday ? `Every ${interval}` : "Closes only"],
+      ["Close", `${METHODS[close.method]}${window}`],
+    ]),
+  );
 }
 
 /** The keyboard's way to any point of the chart. */
 function lookUp(id) {
   const { definition, value } = board.indices.get(id);
   if (!definition.intraday) return null;
-  const field = h("input", { type: "datetime-local", step: 1, required: true, "aria-label": "Time in UTC", value: value?.time.slice(0, 19) });
+  const field = h("input", {
+    type: "datetime-local",
+    step: 1,
+    required: true,
+    "aria-label": "Time in UTC",
+    value: value?.time.slice(0, 19),
+  });
   const onsubmit = (event) => {
     event.preventDefault();
     const [asked, interval] = [epoch(`${field.value}Z`), span(definition.interval)];
@@ -161,16 +212,31 @@ function lookUp(id) {
 function downloads(id) {
   const problem = h("div", { role: "alert" });
   const lastDay = () => ({ from: iso(epoch(board.indices.get(id).value?.time ?? iso(now())) - 86400) });
-  const button = (text, route, query = () => ({})) => h("button", {
-    type: "button",
-    onclick: () => {
-      const url = address(`v1/indices/${id}/${route}`, { format: "csv", ...query() });
-      download(url, `${id}-${route}${board.simulated ? "-simulated" : ""}.csv`)
-        .then(() => patch(problem), (error) => patch(problem, failure(error)));
-    },
-  }, text);
-  return card("Downloads", "CSV", h("div.actions", null,
-    button("Closes", "closes"),
-    button("Compositions", "composition"),
-    board.indices.get(id).definition.intraday && button("Values, 24 h", "values", lastDay)), problem);
+  const button = (text, route, query = () => ({})) =>
+    h(
+      "button",
+      {
+        type: "button",
+        onclick: () => {
+          const url = address(`v1/indices/${id}/${route}`, { format: "csv", ...query() });
+          download(url, `${id}-${route}${board.simulated ? "-simulated" : ""}.csv`).then(
+            () => patch(problem),
+            (error) => patch(problem, failure(error)),
+          );
+        },
+      },
+      text,
+    );
+  return card(
+    "Downloads",
+    "CSV",
+    h(
+      "div.actions",
+      null,
+      button("Closes", "closes"),
+      button("Compositions", "composition"),
+      board.indices.get(id).definition.intraday && button("Values, 24 h", "values", lastDay),
+    ),
+    problem,
+  );
 }

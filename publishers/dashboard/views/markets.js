@@ -12,18 +12,32 @@ function counted({ outlier, penalty, weight }) {
 
 export function marketsCard(asset, view, aside) {
   // By volume, not weight, so that a market keeps its row when it becomes an outlier.
-  const markets = (view?.markets ?? []).toSorted((a, b) => b.volume - a.volume || a.venue.localeCompare(b.venue));
+  const markets = (view?.markets ?? []).toSorted(
+    (a, b) => b.volume - a.volume || a.venue.localeCompare(b.venue),
+  );
   const largest = Math.max(...markets.map((market) => market.weight));
-  return card(`Venues for ${asset}`, aside, table([
-    ["Venue", (market) => [market.venue, h("small.narrow", null, market.symbol)]],
-    ["Market", (market) => market.symbol, "muted wide"],
-    ["Price", (market) => price(market.price), "number"],
-    ["From composite", (market) => `${signed((market.price / view.price - 1) * 100, 3)}%`, "number muted wide"],
-    ["Weight", (market) => share(market.weight, largest), "number"],
-    ["Status", counted],
-    ["Penalty", (market) => `× ${market.penalty}`, "number"],
-    ["Age", (market) => duration(market.age), "number"],
-    ["Volume", (market) => amount(market.volume), "number"],
-    ["As traded", (market) => price(market.last_price), "number"],
-  ], markets, `No venue's trades make the price of ${asset}.`));
+  return card(
+    `Venues for ${asset}`,
+    aside,
+    table(
+      [
+        ["Venue", (market) => [market.venue, h("small.narrow", null, market.symbol)]],
+        ["Market", (market) => market.symbol, "muted wide"],
+        ["Price", (market) => price(market.price), "number"],
+        [
+          "From composite",
+          (market) => `${signed((market.price / view.price - 1) * 100, 3)}%`,
+          "number muted wide",
+        ],
+        ["Weight", (market) => share(market.weight, largest), "number"],
+        ["Status", counted],
+        ["Penalty", (market) => `× ${market.penalty}`, "number"],
+        ["Age", (market) => duration(market.age), "number"],
+        ["Volume", (market) => amount(market.volume), "number"],
+        ["As traded", (market) => price(market.last_price), "number"],
+      ],
+      markets,
+      `No venue's trades make the price of ${asset}.`,
+    ),
+  );
 }

@@ -18,11 +18,16 @@ export function operationsView(context) {
   function draw() {
     const { status, statusError: error } = board;
     if (status) patch(health, figures(status), decisions(status), venues(status));
-    else if (error?.status === 403) patch(health, note("The service's health is shown to keys that may read every index."));
+    else if (error?.status === 403)
+      patch(health, note("The service's health is shown to keys that may read every index."));
     else patch(health, error ? failure(error) : note("Loading…"));
     for (const list of lists) list.draw();
   }
-  return { title: "Operations", nodes: [h("h1", null, "Operations"), health, ...lists.map((list) => list.node)], draw };
+  return {
+    title: "Operations",
+    nodes: [h("h1", null, "Operations"), health, ...lists.map((list) => list.node)],
+    draw,
+  };
 }
 
 const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
@@ -36,7 +41,11 @@ function figures({ ready, calculator_lag, archive_lag, connections, venues, subs
     ["Venues live", `${feeds(connections.filter(({ state }) => state === "live"))} of ${feeds(connections)}`],
     ["Calculator lag", lag(calculator_lag)],
     ["Archive lag", lag(archive_lag)],
-    ["Trades left out", count(sum(views.flatMap((view) => Object.values(view.left_out)))), `${count(sum(views.map((view) => view.accepted)))} accepted`],
+    [
+      "Trades left out",
+      count(sum(views.flatMap((view) => Object.values(view.left_out)))),
+      `${count(sum(views.map((view) => view.accepted)))} accepted`,
+    ],
     ["Subscribers", count(subscribers)],
   ]);
 }
@@ -57,20 +66,44 @@ function venues({ connections, venues }) {
     const age = view?.last_trade ? now() - epoch(view.last_trade) : null;
     return { name, feeds, view, age, feed: feeds.find(({ state }) => state === "live") ?? feeds[0] };
   });
-  const total = (field) => ({ feeds }) => (feeds.length ? count(sum(feeds.map((feed) => feed[field]))) : NONE);
-  return card("Venues", "Trades since the log began", table([
-    ["Venue", ({ name }) => name],
-    ["Feed", ({ feed, view }) => [
-      feed ? badge(...STATES[feed.state]) : badge("No feed", "muted"),
-      view?.excluded && badge("Excluded", "bad"),
-      feed?.detail && h("small.detail", null, feed.detail),
-    ]],
-    ["Last trade", ({ age }) => (age == null ? NONE : h("span", { class: age > QUIET && "warn" }, `${duration(age)} ago`)), "number"],
-    ["Accepted", ({ view }) => count(view?.accepted), "number"],
-    ["Left out", ({ view }) =>
-      Object.entries(view?.left_out ?? {}).map(([reason, n]) => `${count(n)} ${reason.replace("_", " ")}`).join(", ") || NONE],
-    ["Reconnects", total("reconnects"), "number"],
-    ["Gaps", total("gaps"), "number"],
-    ["Unreadable", total("unreadable"), "number"],
-  ], rows, "No venue has reported yet."));
+  const total =
+    (field) =>
+    ({ feeds }) =>
+      feeds.length ? count(sum(feeds.map((feed) => feed[field]))) : NONE;
+  return card(
+    "Venues",
+    "Trades since the log began",
+    table(
+      [
+        ["Venue", ({ name }) => name],
+        [
+          "Feed",
+          ({ feed, view }) => [
+            feed ? badge(...STATES[feed.state]) : badge("No feed", "muted"),
+            view?.excluded && badge("Excluded", "bad"),
+            feed?.detail && h("small.detail", null, feed.detail),
+          ],
+        ],
+        [
+          "Last trade",
+          ({ age }) =>
+            age == null ? NONE : h("span", { class: age > QUIET && "warn" }, `${duration(age)} ago`),
+          "number",
+        ],
+        ["Accepted", ({ view }) => count(view?.accepted), "number"],
+        [
+          "Left out",
+          ({ view }) =>
+            Object.entries(view?.left_out ?? {})
+              .map(([reason, n]) => `${count(n)} ${reason.replace("_", " ")}`)
+              .join(", ") || NONE,
+        ],
+        ["Reconnects", total("reconnects"), "number"],
+        ["Gaps", total("gaps"), "number"],
+        ["Unreadable", total("unreadable"), "number"],
+      ],
+      rows,
+      "No venue has reported yet.",
+    ),
+  );
 }

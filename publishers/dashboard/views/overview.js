@@ -14,7 +14,12 @@ export function overviewView({ signal, redraw }) {
   const histories = new Map();
   let listed = PAGE;
   const list = h("div");
-  const search = h("input", { type: "search", placeholder: "Find an index", "aria-label": "Find an index", oninput: redraw });
+  const search = h("input", {
+    type: "search",
+    placeholder: "Find an index",
+    "aria-label": "Find an index",
+    oninput: redraw,
+  });
   const more = h("button", { type: "button", onclick: () => ((listed += PAGE), redraw()) }, "Show more");
   const summary = h("p.muted");
 
@@ -27,32 +32,62 @@ export function overviewView({ signal, redraw }) {
   function draw() {
     const all = [...board.indices.values()].sort((a, b) => a.id.localeCompare(b.id));
     const sought = search.value.trim().toLowerCase();
-    const names = ({ id, name, definition }) => [id, name, ...Object.values(definition.identifiers ?? {})].join(" ");
+    const names = ({ id, name, definition }) =>
+      [id, name, ...Object.values(definition.identifiers ?? {})].join(" ");
     const found = all.filter((index) => names(index).toLowerCase().includes(sought));
-    const rows = found.slice(0, listed).map((index) => ({ index, ...headline(index), state: standing(index, now(), board) }));
+    const rows = found
+      .slice(0, listed)
+      .map((index) => ({ index, ...headline(index), state: standing(index, now(), board) }));
     const tally = Map.groupBy(all, (index) => standing(index, now(), board).label.toLowerCase());
     patch(summary, [...tally].map(([label, indices]) => `${indices.length} ${label}`).join(" · "));
-    patch(list, table([
-      ["Index", ({ index }) => [
-        h("a.name", { href: link("indices", index.id) }, index.name),
-        h("small", null, `${index.id} · ${index.currency}`),
-      ], "prose"],
-      ["Level", ({ shown, state }) => [
-        h("span.level", { class: state.doubtful && "doubtful" }, level(shown?.level)),
-        h("small", null, shown?.date ? `Close, ${shortDay(shown.date)}` : moment(shown?.time)),
-      ], "number"],
-      ["Since close", ({ shown, since }) => [
-        change(shown?.level, since?.level),
-        since && h("small", null, level(since.level)),
-      ], "number"],
-      ["Trend", ({ index }) => sparkline(history(index), index.definition.intraday), "trend"],
-      ["Next close", ({ index }) => {
-        const left = nextClose(index) - now();
-        const { time, zone } = index.definition.close;
-        return [left > 0 ? countdown(left) : NONE, h("small", null, `${time} ${place(zone)}`)];
-      }, "number wide"],
-      ["Status", ({ shown, state }) => [badge(state.label, state.tone, state.why), corrected(shown)], "state"],
-    ], rows, all.length ? "No index matches." : "There is no index yet, or none that your key may read."));
+    patch(
+      list,
+      table(
+        [
+          [
+            "Index",
+            ({ index }) => [
+              h("a.name", { href: link("indices", index.id) }, index.name),
+              h("small", null, `${index.id} · ${index.currency}`),
+            ],
+            "prose",
+          ],
+          [
+            "Level",
+            ({ shown, state }) => [
+              h("span.level", { class: state.doubtful && "doubtful" }, level(shown?.level)),
+              h("small", null, shown?.date ? `Close, ${shortDay(shown.date)}` : moment(shown?.time)),
+            ],
+            "number",
+          ],
+          [
+            "Since close",
+            ({ shown, since }) => [
+              change(shown?.level, since?.level),
+              since && h("small", null, level(since.level)),
+            ],
+            "number",
+          ],
+          ["Trend", ({ index }) => sparkline(history(index), index.definition.intraday), "trend"],
+          [
+            "Next close",
+            ({ index }) => {
+              const left = nextClose(index) - now();
+              const { time, zone } = index.definition.close;
+              return [left > 0 ? countdown(left) : NONE, h("small", null, `${time} ${place(zone)}`)];
+            },
+            "number wide",
+          ],
+          [
+            "Status",
+            ({ shown, state }) => [badge(state.label, state.tone, state.why), corrected(shown)],
+            "state",
+          ],
+        ],
+        rows,
+        all.length ? "No index matches." : "There is no index yet, or none that your key may read.",
+      ),
+    );
     more.hidden = found.length <= listed;
   }
 
@@ -71,6 +106,11 @@ function sparkline(series, intraday) {
     .map((point, i, all) => point && `${all[i - 1] ? "L" : "M"}${x(point).toFixed(1)} ${y(point).toFixed(1)}`)
     .join("");
   const label = `${intraday ? "24 hours" : `${points.length} closes`}: from ${level(first.level)} to ${level(last.level)}`;
-  const box = { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, preserveAspectRatio: "none", role: "img", "aria-label": label };
+  const box = {
+    viewBox: `0 0 ${WIDTH} ${HEIGHT}`,
+    preserveAspectRatio: "none",
+    role: "img",
+    "aria-label": label,
+  };
   return h("span", { title: label }, h("svg.sparkline", box, h("path", { d })));
 }
