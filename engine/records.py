@@ -36,7 +36,7 @@ _BELOW_ONE = {
     "repurchase": "the fraction bought back",
     "addition": "the weight as a fraction",
 }
-_LARGEST = Decimal("1e18")
+_PLACES = -100, 18  # Of the first digit of an amount.
 
 
 class Daily(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -79,7 +79,9 @@ class Event(Struct, frozen=True, omit_defaults=True):
             if getattr(self, name) is None:
                 raise InputError(f'{self} needs "{name}".')
         for number in (self.value, self.price):
-            if number is not None and not (number.is_finite() and number.copy_abs() < _LARGEST):
+            if number is not None and not (
+                number.is_finite() and _PLACES[0] <= number.adjusted() < _PLACES[1]
+            ):
                 raise InputError(f"{self} has {number}, which is out of range.")
         if self.price is not None and self.price < 0:
             raise InputError(f"{self} has a price below 0.")

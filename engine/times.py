@@ -2,7 +2,7 @@
 
 import re
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
-from functools import cache
+from functools import cache, lru_cache
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
@@ -38,6 +38,7 @@ def to_micros(moment: datetime) -> int:
     return (moment - _EPOCH) // _MICROSECOND
 
 
+@lru_cache(64)  # All indices ask for the same few times at a boundary.
 def to_datetime(micros: int) -> datetime:
     return _EPOCH + _MICROSECOND * micros
 
@@ -67,10 +68,12 @@ def time_zone(name: str) -> tzinfo:
         raise InputError(f'"{name}" is not a time zone. Write it like Europe/Berlin or UTC+1.') from None
 
 
+@lru_cache(64)
 def local_day(micros: int, zone: str) -> date:
     return to_datetime(micros).astimezone(time_zone(zone)).date()
 
 
+@lru_cache(1024)
 def wall_clock(day: date, clock: str, zone: str) -> int:
     """When clocks in `zone` show `clock`: the first time if it comes twice, an hour on if it is skipped."""
     return to_micros(datetime.combine(day, time.fromisoformat(clock), time_zone(zone)))

@@ -44,23 +44,24 @@ class Family:
 
     def run(self, now: int) -> list[Output]:
         outputs: list[Output] = []
-        awaited: dict[Book, set[int]] = {book: set() for book in self.books.values()}
         read: set[Book] = set()
         for track in self.tracks.values():
             if track.due <= now:
                 outputs += track.run(now)
                 read.add(track.book)
-            awaited[track.book].add(track.progress.close)
-        for book, closes in awaited.items():
-            book.release(closes)
+        for book in self.books.values():
+            book.release(track.progress.close for track in self.tracks.values() if track.book is book)
             if book in read:
-                outputs += [Notice(to_datetime(now), "stale-rate", text) for text in book.stopped_rates(now)]
+                for text in book.stopped_rates(now):
+                    outputs.append(Notice(to_datetime(now), "stale-rate", text))
         self.plan()
         return outputs
 
     def plan(self) -> None:
-        dues = [*map(effective, self.pending[:1]), *(track.due for track in self.tracks.values())]
-        self.due = min(dues, default=NEVER)
+        self.due = effective(self.pending[0]) if self.pending else NEVER
+        for track in self.tracks.values():
+            if (due := track.due) < self.due:
+                self.due = due
 
     def postpone(self, decision: inputs.Input) -> None:
         self.pending.append(decision)

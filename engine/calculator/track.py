@@ -18,7 +18,7 @@ from engine.index import Index
 from engine.outputs import Close, Notice, Output, Prices, Status, Value
 from engine.pricing.book import Book, Quote
 from engine.reference import ReferenceData
-from engine.times import DAY, format_time, local_day, span, to_datetime, wall_clock
+from engine.times import DAY, MINUTE, format_time, local_day, span, to_datetime, wall_clock
 
 
 class Progress(Struct):
@@ -58,19 +58,19 @@ class Track:
     def __init__(self, index: Index, book: Book, shared: Shared, progress: Progress) -> None:
         self.index, self.book, self.shared, self.progress = index, book, shared, progress
         self.overrides = shared.overrides.setdefault(book.settings.currency or "", {})
-
-    @property
-    def definition(self) -> Definition:
-        return self.index.definition
+        self.definition = index.definition
+        self._level: tuple[dict[str, Decimal], str] | None = None  # The last, until an open or a close.
 
     @property
     def due(self) -> int:
         progress = self.progress
-        return min(progress.boundary, progress.step_at) if self.definition.intraday else progress.step_at
+        sooner = self.definition.intraday and progress.boundary < progress.step_at
+        return progress.boundary if sooner else progress.step_at
 
     def day(self, now: int) -> date:
         """A day lasts until its close is sealed, even past midnight."""
-        return min(local_day(now, self.definition.close.zone), self.progress.close_day)
+        minute = now - now % MINUTE  # Boundaries of one minute then share a look-up.
+        return min(local_day(minute, self.definition.close.zone), self.progress.close_day)
 
     def run(self, now: int) -> list[Output]:
         outputs: list[Output] = []
@@ -94,12 +94,13 @@ class Track:
         return Notice(to_datetime(now), kind, text, self.definition.id)
 
     def _is_open(self, day: date, now: int) -> bool:
-        if not self.index.calculates_on(day):
+        if not self.definition.calculates_on(day):
             return False
         hours, zone = self.definition.hours, self.definition.close.zone
         return not hours or wall_clock(day, hours.start, zone) <= now <= wall_clock(day, hours.end, zone)
 
     def _open(self, day: date, now: int, prices: Callable[[], dict[str, Decimal]]) -> list[Output]:
+        self._level = None
         outputs = [] if self.index.started else self.index.start(day, to_datetime(now), prices())
         if self.progress.opened != day:
             with self.index.wholly():
@@ -121,12 +122,13 @@ class Track:
         }
 
     def _value(self, day: date, now: int, outputs: list[Output]) -> None:
-        if self.progress.opened != day or not self.index.started:
+        if self.progress.opened != day:
             outputs += self._open(day, now, lambda: self.current_prices(now))
         basis = self._basis(self.book.quotes(), now)
-        level = f"{self.index.level(day, basis.prices):f}"
+        if not self._level or self._level[0] != basis.prices:
+            self._level = basis.prices, f"{self.index.level(day, basis.prices):f}"
         time, warming = to_datetime(now), self._warming(now)
-        outputs.append(Value(self.definition.id, time, level, _status(basis), warming))
+        outputs.append(Value(self.definition.id, time, self._level[1], _status(basis), warming))
         if self.shared.observe:
             self.shared.observe(self, "value", now, basis)
         if self.shared.detail:
@@ -151,8 +153,9 @@ class Track:
 
     def _valid_since(self, ex_date: date | None) -> int:
         """Trades from before a split would misprice new units; an official close outranks earlier ones."""
-        since = wall_clock(ex_date, "00:00", self.definition.close.zone) if ex_date else 0
-        return max(since, self.progress.official)
+        if not ex_date:
+            return self.progress.official
+        return max(wall_clock(ex_date, "00:00", self.definition.close.zone), self.progress.official)
 
     def _warming(self, now: int) -> bool:
         return self.shared.live and self.book.warming(self.index.assets(), now)
@@ -161,8 +164,8 @@ class Track:
         assets, rule, close = self.index.assets(), self.definition.close, self.progress.close
         vwaps = {}
         for window in self.book.settings.vwap_windows:
-            prices = self.book.vwaps(now - span(window), now)
-            vwaps[window] = {asset: f"{prices[asset]:f}" for asset in assets if asset in prices}
+            texts = self.book.written_vwaps(now - span(window), now)
+            vwaps[window] = {asset: texts[asset] for asset in assets if asset in texts}
         indicative = None
         if rule.method in ("vwap", "median") and close - span(rule.window) < now <= close:
             fixed = window_prices(rule, self.book, assets, close, now)

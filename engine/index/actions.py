@@ -13,6 +13,7 @@ from engine.index.basket import LATE, Basket, no_price
 from engine.index.treatments import TREATMENTS, eve_of
 from engine.records import DECISIONS, Event
 from engine.rules.calendar import DAY
+from engine.rules.market import Quote
 from engine.rules.returns import DIVIDENDS, OFFERS, SPLITS
 
 NOTICE = dt.timedelta(days=7)  # How long before an event it is announced, and its assets are subscribed to.
@@ -159,6 +160,10 @@ def _note_successor(basket: Basket, event: Event) -> None:
         successors[event.asset] = successor
 
 
+def _price_of(basket: Basket, asset: str, day: dt.date) -> Quote | None:
+    return basket.state.quotes.get(asset) or basket.last_known(asset, day)
+
+
 def _amend_plans(basket: Basket, event: Event) -> None:
     """An announced rebalance does not bring back what has left meanwhile."""
     state, old = basket.state, event.asset
@@ -170,9 +175,10 @@ def _amend_plans(basket: Basket, event: Event) -> None:
         amount, eve = supply * plan.cap_factors.pop(old, ONE), eve_of(basket, event)
         if new and not basket.laspeyres:
             plan.weights[new] = plan.weights.get(new, ZERO) + weight
-        elif new and (sold := basket.last_known(old, eve)) and (bought := state.quotes.get(new)):
-            worth = amount * basket.price(sold, eve)
+        elif new and (sold := basket.last_known(old, eve)) and (bought := _price_of(basket, new, eve)):
+            worth = amount * basket.market.splits(old, plan.data_day, eve) * basket.price(sold, eve)
             units = worth / basket.price(bought, eve) / plan.cap_factors.setdefault(new, ONE)
+            units /= basket.market.splits(new, plan.data_day, eve)
             plan.weights[new] = plan.weights.get(new, ZERO) + weight
             plan.supplies[new] = plan.supplies.get(new, ZERO) + units
         plan.weights = shares(plan.weights)

@@ -124,11 +124,12 @@ class Basket:
         return self.market.convert(quote.price, quote.currency, self.rules.currency, day)
 
     def worth(self, day: dt.date, quotes: Quotes) -> dict[str, Decimal]:
-        factors = self.state.cap_factors
-        return {
-            asset: units * factors.get(asset, ONE) * self.price(quotes[asset], day)
-            for asset, units in self._with_dividends(day, quotes).items()
-        }
+        factors, currency, worth = self.state.cap_factors, self.rules.currency, {}
+        for asset, units in self._with_dividends(day, quotes).items():
+            quote = quotes[asset]
+            price = quote.price if quote.currency == currency else self.price(quote, day)
+            worth[asset] = units * factors.get(asset, ONE) * price
+        return worth
 
     def level(self, day: dt.date, quotes: Quotes) -> Decimal:
         """Unrounded."""
@@ -169,6 +170,14 @@ class Basket:
         if divisor <= 0:
             raise UnavailableError(f"No divisor above 0 gives a level of {level:.2f} on {day}.")
         self.state.divisor = divisor
+        self.check_rounding(level, day, "divisor")
+
+    def check_rounding(self, level: Decimal, day: dt.date, key: str) -> None:
+        """Says so if the holdings, as rounded, miss `level` by enough to show."""
+        reached = self.level(day, self.state.quotes)
+        if abs(reached - level) > max(ONE.scaleb(-self.rules.decimals), abs(level).scaleb(-9)):
+            text = f"Rounding moves the level on {day} from {level:.4f} to {reached:.4f}."
+            self.note("rounding", f"{text} Give rounding.{key} more places.")
 
     def strike(self, plan: Plan, day: dt.date, level: Decimal) -> None:
         """Takes up the planned holdings at our last prices, and at this level."""
@@ -186,6 +195,7 @@ class Basket:
                 amount = self.bucket_worth(state.buckets[plan.bucket], day)
             state.cap_factors = {}
             state.buckets[plan.bucket] = self.buy(plan.weights, amount, day)
+            self.check_rounding(level, day, "units")
         state.rebalanced = day
         self.forget_sold()
 

@@ -131,8 +131,10 @@ def rebalance(basket: Basket, plan: Plan, day: dt.date, prices: Prices) -> Decim
             else basket.last_known(asset, day)
         ):
             quotes[asset] = quote
-    if missing := [asset for asset in plan.weights if asset not in quotes or not quotes[asset].price]:
+    if missing := [asset for asset in plan.weights if asset not in quotes]:
         raise no_price(missing, f"by {day}")
+    for asset in plan.weights:
+        check_price(asset, quotes[asset])
     before = shares(basket.worth(day, quotes))
     saved = list(state.buckets), state.cap_factors, state.quotes
     try:

@@ -99,6 +99,7 @@ def start_basket(
         take_prices(basket, first, day, prices, live=live)
         amount = (level + state.adjustment) / len(first)
         state.buckets = [basket.buy({asset: ONE}, amount, day) for asset in first]
+        basket.check_rounding(level, day, "units")
         return None
     if live and not _holds_base_weights(rules, day):
         named = _now(basket, day).current(rules.named_assets)

@@ -1,7 +1,7 @@
 """The prices that indices read: composites now, as they stood at a close, and over windows."""
 
 import copy
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -52,7 +52,9 @@ class Book:
     def _forget_prices(self) -> None:
         self._quotes: dict[str, Quote] | None = None
         self._vwaps: dict[tuple[int, int], dict[str, Decimal]] = {}
+        self._written: dict[tuple[int, int], dict[str, str]] = {}
         self._warm_at: dict[str, int] | None = None
+        self._rates_checked = False
 
     def apply(self, trades: Columns, start: int, stop: int, outcomes: Array) -> None:
         self.composite.apply(trades, start, stop, outcomes)
@@ -110,6 +112,9 @@ class Book:
 
     def stopped_rates(self, now: int) -> list[str]:
         """Tells, once for each pause, of a quote currency whose old rate still converts new trades."""
+        if self._rates_checked:
+            return []
+        self._rates_checked = True
         settings, composite, texts = self.settings, self.composite, []
         patience = max(
             span(settings.stale_after), span(settings.penalty_step) * (len(settings.penalties) - 1)
@@ -151,9 +156,17 @@ class Book:
         if (start, end) not in self._vwaps:
             if len(self._vwaps) > 64:  # Boundaries go on while nothing trades.
                 self._vwaps.clear()
+                self._written.clear()
             prices = self.composite.vwaps(start, end)
             self._vwaps[start, end] = {asset: exact(price) for asset, price in prices.items()}
         return self._vwaps[start, end]
+
+    def written_vwaps(self, start: int, end: int) -> dict[str, str]:
+        if (start, end) not in self._written:
+            self._written[start, end] = {
+                asset: f"{price:f}" for asset, price in self.vwaps(start, end).items()
+            }
+        return self._written[start, end]
 
     def held(self, moment: int) -> dict[str, Quote]:
         """The quotes of a closing time. They are taken at the first call, and follow trades in flight."""
@@ -168,8 +181,11 @@ class Book:
     def tape(self, asset: str, start: int, end: int, now: int) -> Tape:
         return self._tapes.get((asset, start, end)) or Tape(asset, start, end, now)
 
-    def release(self, awaited: Collection[int]) -> None:
+    def release(self, closes: Iterable[int]) -> None:
         """Drops what was kept for any closing time but these."""
+        if not self._held and not self._tapes:
+            return
+        awaited = set(closes)
         self._held = {moment: quotes for moment, quotes in self._held.items() if moment in awaited}
         self._tapes = {key: tape for key, tape in self._tapes.items() if tape.end in awaited}
 

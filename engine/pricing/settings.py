@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from engine.rules.base import Currency
 from engine.times import DAY, ClockTime, Duration, span, time_zone
 
 Penalty = Annotated[float, Meta(gt=0, le=1)]
@@ -13,8 +14,8 @@ class Pricing(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """The CCIX-style composite. Indices with equal settings share one set of prices."""
 
     method: Literal["ccix"] = "ccix"
-    currency: str | None = None  # Of the composites; the index's own unless given.
-    quotes: tuple[str, ...] = ()  # Quote currencies whose markets count; `currency` alone unless given.
+    currency: Currency | None = None  # Of the composites; the index's own unless given.
+    quotes: tuple[Currency, ...] = ()  # Those whose markets count; `currency` alone unless given.
     venues: tuple[str, ...] = ()  # Every venue unless given.
     volume_hours: Annotated[int, Meta(ge=1, le=168)] = 24
     penalty_step: Duration = "5m"

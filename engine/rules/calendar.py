@@ -23,7 +23,10 @@ Yearly = Annotated[
 ]
 HolidayYear = Annotated[
     str,
-    Meta(pattern=r"^\d{4}( \d\d-\d\d)*\Z", description='a year and its holidays, such as "2025 01-01 12-25"'),
+    Meta(
+        pattern=r"^\S+ \d{4}( \d\d-\d\d)*\Z",
+        description='a centre, a year and its holidays, such as "CH 2025 01-01 12-25"',
+    ),
 ]
 Roll = Literal["following", "preceding", "modified-following"]
 
@@ -42,15 +45,13 @@ class Calendar(Table, frozen=True, kw_only=True, cache_hash=True):
     holidays: tuple[HolidayYear, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.centres and not self.holidays:
-            force_setattr(self, "holidays", _look_up(self.centres, WRITTEN_YEARS))
+        force_setattr(self, "holidays", _holiday_lines(self, WRITTEN_YEARS))
         for text in self.closed + self.open:
             try:
                 dt.date.fromisoformat(text if len(text) > 5 else f"2024-{text}")
             except ValueError:
                 raise ValueError(f'"{text}" is not a date; the month comes before the day') from None
-        # A month has 20 weekdays or more, so only a long list can empty one.
-        if len(self.closed) + max((line.count(" ") for line in self.holidays), default=0) >= 20:
+        if len(self.closed) > 5:  # Enough, with the holidays, to empty a month.
             for year in sorted({*WRITTEN_YEARS, *(int(text[:4]) for text in self.closed if len(text) > 5)}):
                 _business_days(self, year)
 
@@ -80,8 +81,7 @@ class Calendar(Table, frozen=True, kw_only=True, cache_hash=True):
 
 @cache
 def _business_days(calendar: Calendar, year: int) -> frozenset[dt.date]:
-    written = [line for line in calendar.holidays if int(line[:4]) == year]
-    holidays = set(" ".join(written or _look_up(calendar.centres, range(year, year + 1))).split())
+    holidays = set(" ".join(_holiday_lines(calendar, range(year, year + 1))).split())
 
     def counts(day: dt.date) -> bool:
         names = {day.isoformat(), day.isoformat()[5:]}
@@ -97,10 +97,22 @@ def _business_days(calendar: Calendar, year: int) -> frozenset[dt.date]:
     return days
 
 
+def _holiday_lines(calendar: Calendar, years: range) -> tuple[str, ...]:
+    """For each centre and year: the calendar's own line, or else that of the holidays package."""
+    own = {tuple(line.split()[:2]): line for line in calendar.holidays}
+    return tuple(
+        own.get((centre, str(year))) or _look_up(centre, years)[year]
+        for centre in calendar.centres
+        for year in years
+    )
+
+
 @cache
-def _look_up(centres: tuple[str, ...], years: range) -> tuple[str, ...]:
-    days = sorted({day for centre in centres for day in _holidays(centre, years)})
-    return tuple(" ".join([str(year), *(f"{d:%m-%d}" for d in days if d.year == year)]) for year in years)
+def _look_up(centre: str, years: range) -> dict[int, str]:
+    lines = {year: f"{centre} {year}" for year in years}
+    for day in sorted(day for day in _holidays(centre, years) if day.year in years):
+        lines[day.year] += f" {day:%m-%d}"
+    return lines
 
 
 def _holidays(centre: str, years: range) -> frozenset[dt.date]:

@@ -97,8 +97,14 @@ def test_a_review_after_its_rebalance_is_refused():
 
 def test_a_logged_definition_keeps_its_holidays_whatever_is_installed(monkeypatch):
     logged = inputs.encode(inputs.Define(definitions.load("bitcoin-rc40")))
-    monkeypatch.setattr(calendars, "_look_up", lambda *_: ("2025 01-10",))
+    monkeypatch.setattr(calendars, "_look_up", lambda *_: {2025: "XNYS 2025 01-10"})
     calendars._business_days.cache_clear()
     definition = inputs.decode(logged).definition
     assert not definition.calculates_on(date(2025, 1, 9))  # The national day of mourning.
     assert definition.calculates_on(date(2025, 1, 10))
+
+
+def test_other_centres_bring_their_own_holidays():
+    edited = Calendar(centres=("CH",), holidays=Calendar(centres=("XNYS",)).holidays)
+    assert edited.is_business_day(date(2025, 7, 4))
+    assert not edited.is_business_day(date(2025, 8, 1))
