@@ -54,6 +54,8 @@ class Listing:
                 close = item
             elif (held := compositions.get(item.kind)) is None or _order(item) >= _order(held):
                 compositions[item.kind] = item
+        if close and (announced := compositions.get("announced")) and announced.date <= close.date:
+            del compositions["announced"]  # That rebalance has been made.
         index, terms = self.defined.index, self.defined.definition
         name, currency = terms.get("name") or index, terms.get("currency", "USD")
         return Index(

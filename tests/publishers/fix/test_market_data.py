@@ -91,10 +91,10 @@ async def test_a_resume_reaches_into_the_archive_and_repeats_nothing_for_other_r
         assert (await vendor.next()).only(262, 270) == ("live", "4")
 
 
-@pytest.mark.parametrize("stall", ["1s", "10m"])
+@pytest.mark.parametrize("stall", ["2s", "10m"])
 async def test_a_vendor_that_stops_reading_delays_nobody_and_gets_no_gap(listed, stall, caplog):
     caplog.set_level("INFO")
-    name, count = "x" * 20_000, 500  # Far more than the kernel's buffers hold.
+    name, count = "x" * 60_000, 170  # Far more than the kernel's buffers hold.
     async with (
         serving_fix(listed, limits={"stall": stall, "buffer_bytes": 1000}) as port,
         bare(name="SLOW", sock=narrow_socket(port)) as slow,
@@ -105,7 +105,7 @@ async def test_a_vendor_that_stops_reading_delays_nobody_and_gets_no_gap(listed,
         async with logged_on(port) as quick:
             quick.send(request("r", "A", after=4))
             assert [(await quick.next())[270] for _ in range(count)][-1] == str(count)
-        if stall == "1s":
+        if stall == "2s":
             await until(lambda: "SLOW is disconnected. The buffer has been full" in caplog.text)
             levels = [int(message[270]) for message in await slow.rest() if 270 in message]
             assert levels == list(range(1, len(levels) + 1))

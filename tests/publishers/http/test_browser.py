@@ -1,14 +1,12 @@
 """A user's own page, on another origin, in a real browser."""
 
 import re
-import shutil
 from pathlib import Path
 
-import pytest
 from aiohttp import web
 from aiohttp.test_utils import TestServer
-from playwright.async_api import async_playwright
 
+from tests.support.browser import browsing
 from tests.support.source import defined, serving_http, value
 
 EXAMPLE = re.search(r"```js\n(.*?)```", (Path(__file__).parents[3] / "docs/api.md").read_text(), re.S)[1]
@@ -33,13 +31,11 @@ async def test_a_listed_page_subscribes_with_or_without_a_key_and_another_page_c
     async def blank(request):
         return web.Response(text="<title></title>", content_type="text/html")
 
-    chromium = shutil.which("chromium") or pytest.skip("chromium is not installed")
     app, key = web.Application(), stage.key("page", read=["*"])
     app.router.add_get("/", blank)
     await stage.publish(defined("BTC-USD"), value("BTC-USD", 0, "20274.78"))
-    async with TestServer(app) as site, async_playwright() as playwright:
+    async with TestServer(app) as site, browsing() as page:
         origin = f"http://127.0.0.1:{site.port}"
-        page = await (await playwright.chromium.launch(executable_path=chromium)).new_page()
         await page.goto(origin)
         async with serving_http(stage, public=False, origins=[origin]) as server:
             assert await page.evaluate(READ, [server.url, key]) == ["20274.78"] * 3

@@ -252,3 +252,10 @@ async def test_a_supplied_close_ends_a_wait_and_outlasts_a_restart(stage, server
 @pytest.mark.parametrize("text", ["1701011200000", "1678546800", "2023-03-11+01:00", "2023-03-11%2B01:00"])
 async def test_what_only_looks_like_a_time_is_refused(server, text):
     assert (await server.call("GET", f"/v1/indices/A/values?from={text}")).refusal == (400, "bad_request")
+
+
+@pytest.mark.parametrize(("day", "kinds"), [(6, ["announced"]), (7, [])])
+async def test_an_announcement_is_current_only_until_its_rebalance(stage, day, kinds):
+    await stage.publish(defined("A"), composition("A", 0, "announced"), close("A", day, "1"))
+    async with serving_http(stage) as server:
+        assert list((await server.get("/v1/indices/A"))["compositions"]) == kinds
