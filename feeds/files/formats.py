@@ -97,9 +97,12 @@ def _sheets(name: str, reopen: Reopen, options: ReadOptions, warn: Warn) -> list
 
 
 def _closing_both(unpack: Callable[[IO[bytes]], Any], packed: IO[bytes]) -> IO[bytes]:
+    def close_both() -> None:  # A `with` would swallow its errors if this returned anything.
+        close()
+        packed.close()
+
     stream = unpack(packed)
-    close = stream.close
-    stream.close = lambda: (close(), packed.close())
+    close, stream.close = stream.close, close_both
     return cast(IO[bytes], stream)
 
 
