@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from engine.errors import InputError
+from feeds.files.ahead import ahead
 from feeds.files.headers import FORMS, dump_header, is_header
 from feeds.files.options import ReadOptions, Warn
 from feeds.files.sheet import Column, Sheet, text_columns
@@ -111,8 +112,8 @@ class Delimited:
                     column_types=dict.fromkeys(wanted, pa.binary()), include_columns=wanted
                 ),
             )
-            with reader:
-                for batch in reader:
+            with reader, ahead(iter(reader)) as batches:
+                for batch in batches:
                     columns, last = batch.columns[: len(positions)], batch.columns[-1]
                     # An open quote swallows the rows after it. The csv module says where.
                     if len(last) and b"\n" in last[-1].as_py():

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from engine.errors import InputError
 from engine.inputs import Reference
+from feeds.files.ahead import ahead
 from feeds.files.cells import data_rows
 from feeds.files.checks import gathered
 from feeds.files.formats import file_sheets, frame_sheet, reading
@@ -51,10 +52,11 @@ class Loaded:
             for number, part in enumerate(self._trades):
                 sorter.add_file(batches(number, *part))
             done = 0
-            for batch, now in sorter.in_order():
-                yield batch, now
-                done += len(batch)
-                progress(_READING + (1 - _READING) * done / sorter.rows)
+            with ahead(sorter.in_order()) as slices:
+                for batch, now in slices:
+                    yield batch, now
+                    done += len(batch)
+                    progress(_READING + (1 - _READING) * done / sorter.rows)
 
 
 def read(sources: Iterable[Source], options: ReadOptions, warn: Warn) -> Loaded:
