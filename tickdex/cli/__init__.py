@@ -46,5 +46,3 @@ def main() -> None:
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
-    finally:
-        gc.freeze()  # Spares the same walk at exit.
