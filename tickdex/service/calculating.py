@@ -6,6 +6,7 @@ Whenever Redis disagrees with what was read, the calculator starts again from th
 """
 
 import asyncio
+import gc
 import logging
 import math
 import time
@@ -66,6 +67,7 @@ class Calculating:
         slow = asyncio.get_running_loop().call_later(4, logger.info, "Compiling the calculation, this once.")
         await asyncio.to_thread(warm_up)
         slow.cancel()
+        gc.freeze()  # What the compiler has loaded stays, and walking it would hold up a value.
         while True:
             try:
                 pause = await self._step(ticking=True)
