@@ -21,6 +21,7 @@ export const board = {
 };
 
 let seq = null;
+let log; // The name of the log that `seq` belongs to.
 let skew = 0;
 let failures = 0;
 const events = new EventTarget();
@@ -59,7 +60,7 @@ async function load() {
   const all = await getAll("v1/indices");
   board.indices = new Map(all.items.map((index) => [index.id, index]));
   board.simulated = Boolean(all.simulated);
-  seq = all.seq;
+  [seq, log] = [all.seq, undefined];
   emit("loaded");
 }
 
@@ -113,7 +114,7 @@ function listen() {
     let silence = setTimeout(end, SILENCE);
     socket.onclose = end;
     socket.onopen = () =>
-      socket.send(JSON.stringify({ op: "subscribe", indices: ["*"], types: TYPES, after: seq }));
+      socket.send(JSON.stringify({ op: "subscribe", indices: ["*"], types: TYPES, after: seq, log }));
     socket.onmessage = ({ data }) => {
       const message = JSON.parse(data);
       clearTimeout(silence);
@@ -132,6 +133,7 @@ function listen() {
 function take(message) {
   if (message.type === "heartbeat") {
     skew = epoch(message.time) - Date.now() / 1000;
+    log = message.log;
     failures = 0;
     return become("live");
   }
@@ -160,8 +162,9 @@ function correct(index, correction) {
   if (!index[of] || epoch(time) >= epoch(index[of].time)) index[of] = correction;
   else if (of === "close" && date >= index.previous?.date) index.previous = correction;
   for (const revised of compositions) {
-    if (revised.date >= (index.compositions[revised.kind]?.date ?? ""))
-      index.compositions[revised.kind] = revised;
+    const held = index.compositions[revised.kind];
+    const order = held ? revised.date.localeCompare(held.date) || epoch(revised.time) - epoch(held.time) : 0;
+    if (order >= 0) index.compositions[revised.kind] = revised;
   }
 }
 

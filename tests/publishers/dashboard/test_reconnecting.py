@@ -31,16 +31,18 @@ async def test_a_lost_connection_is_shown_and_its_gap_is_filled(stage, page, arc
         await charted(page, 6)
 
 
-async def test_nothing_is_kept_when_a_simulation_takes_the_place_of_the_service(stage, page, tmp_path):
-    await stage.publish(defined("REAL"))
+@pytest.mark.parametrize("simulated", [False, True])
+async def test_nothing_is_kept_when_another_log_takes_the_port(stage, page, tmp_path, simulated):
+    await stage.publish(defined("OLD"))
     async with serving_http(stage) as server:
         await page.goto(server.url)
-        await expect(page.locator(".name")).to_have_text(["REAL"])
-    async with staged(tmp_path / "other", simulated=True) as other:
-        await other.publish(defined("MADE-UP"), recent("MADE-UP", 0, "1.00"))
+        await expect(page.locator(".name")).to_have_text(["OLD"])
+        await expect(page.locator("#connection")).to_have_text("Connected")
+    async with staged(tmp_path / "other", simulated=simulated) as other:
+        await other.publish(defined("NEW"), recent("NEW", 0, "1.00"))
         async with serving_http(other, port=server.port):
-            await expect(page.locator("#simulated")).to_be_visible()
-            await expect(page.locator(".name")).to_have_text(["MADE-UP"])
+            await expect(page.locator(".name")).to_have_text(["NEW"])
+            await expect(page.locator("#simulated")).to_be_visible(visible=simulated)
 
 
 async def test_a_connection_that_falls_silent_is_not_trusted(stage, page):

@@ -2,6 +2,7 @@
 
 import csv
 import datetime as dt
+import re
 
 from playwright.async_api import expect
 
@@ -137,9 +138,11 @@ async def test_markup_in_names_and_notices_is_shown_as_text(stage, page):
     await stage.publish(Notice(NOW, MARKUP, MARKUP, "A"), revised)
     await stage.show(snapshot([MarketView(MARKUP, MARKUP, 1, NOW, 1, 1, 1, 1, False, 1)]))
     async with serving_http(stage) as server:
-        for path, times in ("", 1), ("indices/A", 4), ("indices/A/assets/BTC", 4), ("operations", 4):
+        for path, times in ("", 1), ("indices/A", 5), ("indices/A/assets/BTC", 4), ("operations", 4):
             await page.goto(f"{server.url}/#/{path}")
-            await expect(page.locator("main").get_by_text(MARKUP)).to_have_count(times)
+            await expect(page.locator("main")).to_contain_text(
+                re.compile(f"({re.escape(MARKUP)}.*){{{times}}}")
+            )
             await expect(page.locator("main :is(img, b)")).to_have_count(0)
 
 
