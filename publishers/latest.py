@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from engine.errors import InputError, UnavailableError
 from engine.outputs import Close, Defined, Output, Value
 from engine.times import to_micros
 from publishers.source import Source
@@ -20,7 +21,10 @@ async def load_latest(source: Source, take: Callable[[Output], None]) -> int:
     times = [*since.values(), *(each.time for each in messages if isinstance(each, Value))]
     start, after = to_micros(min(times)) if times else None, 0
     while after < latest.seq:
-        page = await source.history("correction", None, start, None, after=after, limit=_PAGE)
+        try:
+            page = await source.history("correction", None, start, None, after=after, limit=_PAGE)
+        except UnavailableError as error:  # Without them, a level that was revised would pass for right.
+            raise InputError(f"{error} Restore the file; `tickdex verify` lists what is damaged.") from None
         for correction in page:
             if correction.seq <= latest.seq:
                 take(correction)

@@ -49,7 +49,10 @@ class Health(Struct):
 
 
 class Source(Protocol):
-    """Calls raise `ConnectionError` while Redis is away, except `follow`, which waits, and `health`."""
+    """Calls raise `ConnectionError` while Redis is away, except `follow`, which waits, and `health`.
+
+    Those that come upon a damaged file of the archive raise `UnavailableError`.
+    """
 
     simulated: bool
 

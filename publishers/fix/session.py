@@ -15,7 +15,7 @@ import re
 import time
 from dataclasses import dataclass, field
 
-from engine.errors import NewerFormatError
+from engine.errors import NewerFormatError, UnavailableError
 from engine.times import SECOND, span
 from publishers.access import Access, DeniedError, Grant, is_loopback
 from publishers.fix import wire
@@ -68,7 +68,7 @@ class Session:
             async with asyncio.timeout(span(self._limits.stall) / SECOND):
                 await self._log_on(await wire.read(self._reader, self._limits.message_bytes), refusal)
             farewell = await self._converse()
-        except (HangUpError, FieldError, DeniedError, NewerFormatError) as error:
+        except (HangUpError, FieldError, DeniedError, NewerFormatError, UnavailableError) as error:
             farewell = str(error)
         except (EOFError, OSError):
             farewell = None if self._reader.at_eof() or self._writer.is_closing() else UNAVAILABLE

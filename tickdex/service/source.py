@@ -2,9 +2,10 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from typing import Literal, TypeVar
 
+from engine.errors import UnavailableError
 from engine.inputs import Input
 from engine.outputs import Output
 from engine.trades import TradeBatch
@@ -12,6 +13,7 @@ from engine.views import Explanation, Snapshot
 from publishers.source import Health, Kind, Latest, TooOldError
 from tickdex.archive.archive import Archive
 from tickdex.archive.history import History
+from tickdex.archive.manifest import DamagedError
 from tickdex.log import Lease, Log
 from tickdex.log.history import search
 from tickdex.service import status
@@ -110,7 +112,8 @@ class LogSource:
     async def explain(self, index: str, time: int, of: Literal["value", "close"]) -> Explanation:
         from tickdex.audit.explain import explain  # It imports the compiler, which a publisher seldom needs.
 
-        return await explain(self._log, self._archive, index, time, of)
+        with _undamaged():
+            return await explain(self._log, self._archive, index, time, of)
 
     async def health(self) -> Health:
         return await status.health(self._log)
@@ -122,8 +125,18 @@ class LogSource:
         await self._log.remember(name, value, self._lease)
 
 
+@contextlib.contextmanager
+def _undamaged() -> Iterator[None]:
+    """As bad input, damage would be blamed on a caller, or end the process and the values with it."""
+    try:
+        yield
+    except DamagedError as error:
+        raise UnavailableError(f"The archive is damaged: {error}") from None
+
+
 async def _from_archive(read: Callable[[], T]) -> T:
     try:
-        return await asyncio.to_thread(read)
+        with _undamaged():
+            return await asyncio.to_thread(read)
     except OSError as error:
         raise ConnectionError("The archive is not available") from error

@@ -17,6 +17,7 @@ from contextlib import aclosing
 from dataclasses import dataclass, field
 from typing import Any, cast
 
+from engine.errors import UnavailableError
 from engine.outputs import Close, Correction, Defined, Output, encode
 from publishers.access import ALL
 from publishers.http.board import Board, Listing
@@ -63,7 +64,7 @@ class Hub:
                 self.following = True
                 async for batch in self.source.follow(self.seq, archived=True):
                     self.publish(batch)
-            except TooOldError:
+            except (TooOldError, UnavailableError):
                 log.warning("This process fell behind the stream. Its subscribers must connect again.")
                 self.loaded = self.following = False
             except OSError as error:
