@@ -2,7 +2,7 @@
 
 import re
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
@@ -26,7 +26,7 @@ _MICROSECOND = timedelta(microseconds=1)
 _UNITS = {"s": SECOND, "m": MINUTE, "h": HOUR, "d": DAY}
 
 
-@cache
+@lru_cache(256)
 def span(duration: str) -> int:
     """The length of a `Duration`."""
     if not duration[:-1].isdecimal() or duration[-1] not in _UNITS:
@@ -56,7 +56,7 @@ def parse_time(text: str) -> int:
     return to_micros(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
 
 
-@cache
+@lru_cache(256)
 def time_zone(name: str) -> tzinfo:
     """An IANA zone, or a fixed offset written as `UTC+1` or `UTC-03:30`."""
     if fixed := re.fullmatch(r"(?:UTC)?([+-])([01]?\d)(?::([0-5]\d))?", name):

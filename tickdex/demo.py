@@ -22,7 +22,7 @@ from tickdex.service.opening import Given
 
 VENUES = ("bitstamp", "coinbase", "gemini", "kraken")
 STEP = "5m"  # Of past values. At the live interval, days would take too long to calculate at the start.
-_WORTH_A_SECOND = 400  # USD on each market, about as on the simulated exchanges.
+_WORTH_A_SECOND = 600  # USD on each market, about as on the simulated exchanges.
 _NEW_YORK = "America/New_York"
 
 
@@ -89,12 +89,8 @@ def _trades(seed: int, assets: list[str], start: int, end: int) -> Iterator[Entr
     sizes = rng.exponential(_WORTH_A_SECOND * span(STEP) / SECOND, prices.shape) / prices
     prices *= rng.normal(1, 1e-4, prices.shape)
     for row, time in enumerate(times.tolist()):
-        day, trading = local_day(time, _NEW_YORK), np.ones(len(markets), bool)
+        trading = np.ones(len(markets), bool)
         troubled = venues == VENUES[time // DAY % len(VENUES)]
-        if day.weekday() > 4 or not wall_clock(day, "08:00", _NEW_YORK) - span(STEP) < time < wall_clock(
-            day, "17:00", _NEW_YORK
-        ):
-            trading &= venues != "alpaca"
         if 3 * HOUR <= time % DAY < 3 * HOUR + 40 * MINUTE:
             trading &= ~troubled
         elif 19 * HOUR <= time % DAY < 19 * HOUR + 20 * MINUTE:
