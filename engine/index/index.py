@@ -228,7 +228,8 @@ class Index:
                 stack.close(day, stack.state.quotes, {})
         stack.reviews = old.reviews + stack.reviews
         self.stack = stack
-        return opening + self._notices(time) + self._indicative(stack, "opening", day, time, latest)
+        dated = day if self.calculates_on(day) and self.closed != day else definition.shift(day, 1)
+        return opening + self._notices(time) + self._indicative(stack, "opening", dated, time, latest)
 
     def _started(self, day: dt.date, prices: Prices, live: bool, level: Decimal | None) -> Stack:
         if not self.stack.overlays:

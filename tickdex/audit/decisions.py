@@ -76,7 +76,7 @@ async def _check(log: Log, decision: Operation) -> None:
             }
             assets.update(snapshot.overrides if snapshot else ())
             for pricing in pricings:
-                assets.update(pricing.symbols)  # BTC-EUR, where BTC is priced in several currencies.
+                assets.update({decision.asset} & set(pricing.symbols))  # BTC-EUR names one currency.
                 assets.update(pricing.assets, (symbol.rpartition("-")[0] for symbol in pricing.symbols))
             _require("asset", decision.asset, assets)
 

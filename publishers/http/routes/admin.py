@@ -134,7 +134,8 @@ async def override(call: Call, query: Query) -> Logged:
         raise RefusedError("bad_request", "The price has too many decimal places.")
     known = set(snapshot.overrides if snapshot else ())
     for view in snapshot.pricings if snapshot else ():
-        known.update(view.symbols, (symbol.rpartition("-")[0] for symbol in view.symbols))
+        known.update(symbol.rpartition("-")[0] for symbol in view.symbols)
+        known.update({asked.asset} & set(view.symbols))  # BTC-EUR names one currency.
     for listing in call.port.hub.board.values():
         known.update(listing.prices.prices if listing.prices else ())
     _require_known("asset", asked.asset, known)

@@ -9,7 +9,7 @@ from engine import inputs
 from engine.calculator import Calculator
 from engine.index import IndexState
 from engine.index.days import Stack
-from engine.outputs import Close, Value
+from engine.outputs import Close, Composition, Value
 from engine.records import Daily, Event, Fx
 from tests.support.folding import Fold, basket
 from tests.support.indices import define, notices
@@ -38,6 +38,14 @@ def test_a_redefinition_between_a_split_and_the_next_trade_keeps_the_level(hours
     fold.until(DAY)
     assert {value.level for value in fold.all(Value)} == {"100.00"}
     assert fold.calculator.states()["X"].buckets == [{"A": Decimal("1.6"), "B": Decimal("0.4")}]
+
+
+def test_a_redefinition_on_a_sunday_gives_mondays_opening_composition():
+    fold = Fold(fixed("A = 1", 'calculation_days = "business"'))
+    trade(fold, 1, A=100)
+    fold.put(6 * DAY, inputs.Define(fixed("A = 1", 'calculation_days = "business"\nname = "New"')))
+    assert fold.all(Composition)[-1].time.date() == date(2024, 6, 9)
+    assert fold.all(Composition)[-1].date == date(2024, 6, 10)
 
 
 def test_an_index_does_not_start_on_a_trade_from_before_a_split():
