@@ -26,6 +26,7 @@ _COLUMNS: dict[Kind, dict[str, str]] = {
         "price": "price px tradeprice preis kurs p",
         "size": "size quantity qty amount basevolume baseamount sz menge q volume vol",
         "id": "tradeid id aggtradeid tid",
+        "text_id": "textid",
         "received": "received localtimestamp recv receivedat receipttimestamp",
     },
     "daily": {
@@ -59,6 +60,19 @@ _COLUMNS: dict[Kind, dict[str, str]] = {
     },
     "lists": {"list": "list listname", "asset": _ASSET, "from": "from start since", "to": "to end until"},
     "wide": {"date": f"{_DAY} {_MOMENT}"},
+}
+_COMPOSITION = {
+    "date": _DAY,
+    "asset": _ASSET,
+    "units": "units indexunits",
+    "divisor": "divisor indexdivisor",
+    "cap_factor": "capfactor cappingfactor weightingcapfactor",
+    "price": "price close closingprice closeprice",
+    "fx": "fx fxrate exchangerate",
+    "adjustment": "adjustment adjustmentfactor",
+    "bucket": "bucket",
+    "index": "index",
+    "kind": "kind",
 }
 _NEEDED: dict[Kind, str] = {
     "lists": "list asset",
@@ -124,19 +138,46 @@ def layout_of(name: str, header: Sequence[str], options: ReadOptions) -> Layout:
             positions["price"] = names.index(plain(options.price_column))
         found = all(positions.keys() & set(choice.split("|")) for choice in needed.split())
         if found and _fits(kind, names, positions, options):
-            for at in positions.values():
-                if names.count(names[at]) > 1 and names[at]:
-                    raise InputError(f'{name} has two columns "{header[at]}". Remove or rename one.')
+            _refuse_repeats(name, header, positions)
             return Layout(kind, positions)
     shown = ", ".join(header[:12]) + (", ..." if len(header) > 12 else "")
     raise InputError(f"{name}: the columns {shown} make no known kind of file. {FORMS}")
 
 
-def _positions(kind: Kind, names: list[str]) -> dict[str, int]:
+def composition_positions(name: str, header: Sequence[str]) -> dict[str, int]:
+    positions = _named(_COMPOSITION, names := [plain(title) for title in header])
+    if missing := [column for column in ("date", "asset", "units", "divisor") if column not in positions]:
+        raise InputError(f"{name} has no column {missing[0]}. A composition has date,asset,units,divisor.")
+    for at, title in enumerate(header):
+        if at not in positions.values() and plain(title).endswith(("factor", "freefloat")):
+            raise InputError(
+                f'{name}: the column "{title}" would be ignored, and may scale the holdings. '
+                "Work it into units or cap_factor, and remove it."
+            )
+    _refuse_repeats(name, header, positions)
+    priced_in = "currency" in names or ("price" in positions and currency_in(header[positions["price"]]))
+    if priced_in and "fx" not in positions:
+        positions.pop("price", None)  # It may not be in the pricing currency, so the market's is used.
+    return positions
+
+
+def _refuse_repeats(name: str, header: Sequence[str], positions: dict[str, int]) -> None:
+    names = [plain(title) for title in header]
+    for at in positions.values():
+        if names.count(names[at]) > 1 and names[at]:
+            raise InputError(f'{name} has two columns "{header[at]}". Remove or rename one.')
+
+
+def _named(columns: dict[str, str], names: list[str]) -> dict[str, int]:
     positions = {}
-    for column, synonyms in _COLUMNS[kind].items():
+    for column, synonyms in columns.items():
         if found := next((synonym for synonym in synonyms.split() if synonym in names), None):
             positions[column] = names.index(found)
+    return positions
+
+
+def _positions(kind: Kind, names: list[str]) -> dict[str, int]:
+    positions = _named(_COLUMNS[kind], names)
     if "date" in _COLUMNS[kind] and "date" not in positions and names[0] in ("", "index", "unnamed0"):
         positions["date"] = 0  # A data frame's index.
     return positions

@@ -48,7 +48,9 @@ class Loaded:
                     progress(_READING * (number + sheet.done()) / len(self._trades))
                     yield timed
 
-        with contextlib.closing(Sorter(text_ids=text_ids)) as sorter, reading("The temporary folder"):
+        archived = all({"received", "text_id"} <= layout.positions.keys() for _, layout, _ in self._trades)
+        sorter = Sorter(text_ids=text_ids, as_logged=archived)
+        with contextlib.closing(sorter), reading("The temporary folder"):
             for number, part in enumerate(self._trades):
                 sorter.add_file(batches(number, *part))
             done = 0

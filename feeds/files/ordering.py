@@ -3,6 +3,7 @@
 Each batch is sorted by time and put aside as a run in a temporary file. The runs are then read back in
 slices of time. So every row has been checked before the first is used, and files may be in any order.
 Equal times go by venue, symbol, then row; in a file that runs newest first, rows count from its end.
+Trades `as_logged` had an order already, so theirs go by file and row alone.
 """
 
 import tempfile
@@ -31,7 +32,8 @@ class _Run:
 
 
 class Sorter:
-    def __init__(self, *, text_ids: bool) -> None:
+    def __init__(self, *, text_ids: bool, as_logged: bool = False) -> None:
+        self._as_logged = as_logged
         self._file = tempfile.SpooledTemporaryFile(1 << 24)  # noqa: SIM115 - closed by `close`.
         self._runs: list[_Run] = []
         self._markets: dict[str, int] = {}
@@ -82,7 +84,9 @@ class Sorter:
                 continue
             now, market, *others = (np.concatenate(column) for column in zip(*parts, strict=True))
             market = rank.take(market)
-            if (int(now.max()) - int(now.min()) + 1) * len(names) < 2**63:  # One key sorts much faster.
+            if self._as_logged:
+                order = now.argsort(kind="stable")
+            elif (int(now.max()) - int(now.min()) + 1) * len(names) < 2**63:  # One key sorts much faster.
                 order = ((now - now.min()) * len(names) + market).argsort(kind="stable")
             else:
                 order = np.lexsort((market, now))

@@ -104,6 +104,10 @@ def _named(
 def _ids(chunk: Chunk) -> tuple[NDArray[np.int64], dict[int, str]]:
     if (column := chunk.columns.get("id")) is None:
         return np.full(len(chunk), NO_ID), {}
+    if (text := chunk.columns.get("text_id")) is not None and text.null_count < len(text):
+        # In the archive, the `id` of such a row is only a hash of its text.
+        text = text.cast(pa.string()).fill_null("")
+        column = chunk.columns["id"] = pc.if_else(pc.equal(text, ""), column.cast(pa.string()), text)
     if not column.null_count and (pa.types.is_integer(column.type) or (is_text(column) and _digits(column))):
         with contextlib.suppress(pa.ArrowInvalid):
             if (ids := column.cast(pa.int64()).to_numpy()).min() >= 0:

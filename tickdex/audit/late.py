@@ -21,16 +21,23 @@ Keys = NDArray[np.uint64]
 def not_among(trades: Trades, others: Iterable[Trades]) -> Trades:
     if not len(trades.received):
         return trades
-    keys, inverse = np.unique(_keys(trades.batch), return_inverse=True)
-    met = np.zeros(len(keys), bool)
+    both = np.stack([_keys(trades.batch), _content_keys(trades.batch)])
+    keys, inverse = np.unique(both.ravel(), return_inverse=True)
+    own, content = inverse.reshape(both.shape)
+    met, met_without_id = np.zeros((2, len(keys)), bool)
     earliest, latest = int(trades.batch.time.min()) - MINUTE, int(trades.batch.time.max()) + MINUTE
     for other in others:
         near = other.batch.take((other.batch.time >= earliest) & (other.batch.time <= latest))
-        # A copy may lack the id that the original had.
-        for theirs in _keys(near), _content_keys(near):
+        # Either copy may lack the id that the other has.
+        contents = _content_keys(near)
+        for marks, theirs in (
+            (met, _keys(near)),
+            (met, contents),
+            (met_without_id, contents[near.id == NO_ID]),
+        ):
             at = keys.searchsorted(theirs).clip(max=len(keys) - 1)
-            met[at[keys[at] == theirs]] = True
-    return trades.take(~met[inverse])
+            marks[at[keys[at] == theirs]] = True
+    return trades.take(~(met[own] | met_without_id[content]))
 
 
 def collect(steps: Iterable[Step], is_late: Callable[[Trades], Mask], again: Iterable[Step]) -> Trades:

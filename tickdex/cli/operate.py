@@ -98,7 +98,9 @@ def resume(
 
 
 @commands.command(rich_help_panel=_PANEL)
+@reads_files
 def define(
+    options: "ReadOptions",
     index: Annotated[str, typer.Argument(help="A shipped definition or a TOML file.", metavar="INDEX")],
     why: Why, who: Who = None, effective: Effective = None,
     state: Annotated[Path | None, typer.Option(help="Start it from a backtest's state.json.")] = None,
@@ -109,7 +111,8 @@ def define(
     from engine.inputs import Define
     from tickdex.service.given import read_given
 
-    given = read_given([index], None, [], [state] if state else [], [adopt] if adopt else [], defaults=False)
+    starts = [state] if state else [], [adopt] if adopt else []
+    given = read_given([index], None, [], *starts, defaults=False, options=options)
     (definition,) = given.definitions
     _decide(Define(definition, given.states.get(definition.id)), who, why, effective, data_dir, redis, config)
 

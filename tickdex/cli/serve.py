@@ -3,13 +3,17 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
 from engine.errors import InputError
+from tickdex.cli.file_options import reads_files
 from tickdex.cli.output import say
+
+if TYPE_CHECKING:
+    from feeds.files import ReadOptions
 
 commands = typer.Typer()
 
@@ -22,7 +26,9 @@ class Role(StrEnum):
 
 
 @commands.command()
+@reads_files
 def serve(
+    options: "ReadOptions",
     indices: Annotated[
         list[str] | None,
         Argument(
@@ -107,9 +113,8 @@ def serve(
     settings = overridden(settings, "http", host=host, port=port)
     settings = overridden(settings, "redis", url=redis, namespace=namespace)
     roles = tuple(name for name in process.ROLES if not role or name in role)
-    given = read_given(
-        indices or [], interval, reference or [], state or [], adopt or [], defaults="calculator" in roles
-    )
+    files = reference or [], state or [], adopt or []
+    given = read_given(indices or [], interval, *files, defaults="calculator" in roles, options=options)
     if history:
         from tickdex.demo import with_history
 

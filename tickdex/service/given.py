@@ -12,6 +12,7 @@ from engine.errors import InputError
 from engine.index import IndexState
 from engine.inputs import Reference
 from engine.times import DAY, SECOND, span
+from feeds.files import ReadOptions, read
 from tickdex.definitions import DEFAULTS, load
 from tickdex.service.adopting import read_composition
 from tickdex.service.opening import Given
@@ -27,7 +28,9 @@ def read_given(
     compositions: Sequence[Path],
     *,
     defaults: bool,
+    options: ReadOptions | None = None,
 ) -> Given:
+    options = options or ReadOptions()
     if interval is not None and not SECOND <= span(interval) <= DAY:
         raise InputError(f"--interval {interval} must be between 1s and 24h.")
     definitions: dict[str, Definition] = {}
@@ -37,17 +40,17 @@ def read_given(
             raise InputError(f'{name}: another index has the id "{definition.id}" already. Give it its own.')
     starts: dict[str, IndexState] = {}
     found = [(path, _read_state(path)) for path in states]
-    found += [(path, read_composition(path, definitions)) for path in compositions]
+    found += [(path, read_composition(path, definitions, options, _warn)) for path in compositions]
     for path, state in found:
         if state.index not in definitions:
-            raise InputError(f"{path} is a state of {state.index}. Name that index to serve as well.")
+            raise InputError(f"{path} is a state of {state.index}. Name that index as well.")
         if starts.setdefault(state.index, state) is not state:
             raise InputError(f"{path} is a second start for {state.index}. Give only one.")
     return Given(
         definitions=list(definitions.values()),
         defaults=[load(name) for name in DEFAULTS] if defaults and not indices else [],
         interval=interval,
-        references=[_read_reference(path) for path in references],
+        references=[_read_reference(path, options) for path in references],
         states=starts,
     )
 
@@ -64,10 +67,12 @@ def _read_state(path: Path) -> IndexState:
     return state
 
 
-def _read_reference(path: Path) -> Reference:
-    from feeds.files import ReadOptions, read
+def _warn(text: str) -> None:
+    logger.warning("%s", text)
 
-    loaded = read([path], ReadOptions(), lambda text: logger.warning("%s", text))
+
+def _read_reference(path: Path, options: ReadOptions) -> Reference:
+    loaded = read([path], options, _warn)
     if next(iter(loaded.trades()), None) is not None:
         raise InputError(f"{path} holds trades, not reference data. Use tickdex replay for those.")
     return replace(loaded.reference, source=path.name)

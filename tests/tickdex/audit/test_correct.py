@@ -311,3 +311,11 @@ async def test_verify_names_a_correction_that_does_not_follow_from_its_basis(hou
     await made.publish(shown)
     (difference,) = (await hourly.verify()).differences
     assert "by ada does not follow from its basis" in difference
+
+
+@pytest.mark.parametrize(("logged", "supplied"), [(None, 7), (7, None)])
+async def test_a_supplied_trade_is_known_if_either_copy_lacks_its_id(hourly, logged, supplied):
+    await hourly.feed((10, [trade(10, 100, id=logged)]), until=HOUR)
+    batch = TradeBatch.of([trade(10, 100, id=supplied), trade(11, 100, id=8)])
+    plan = await corrector(hourly, 0, supplied=[Trades(batch, batch.time.copy())]).preview()
+    assert plan.moved == 1

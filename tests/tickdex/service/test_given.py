@@ -1,10 +1,11 @@
 import datetime as dt
+import gzip
 from decimal import Decimal
 
 import msgspec
 import pytest
 
-from engine.errors import InputError
+from engine.errors import InputError, UnavailableError
 from engine.index import Index
 from engine.outputs import Close
 from engine.reference import ReferenceData
@@ -36,6 +37,17 @@ def test_adopted_units_and_divisor_give_the_administrators_level(tmp_path):
     assert index_of(found).level(DAY, PRICES) == (3 * 50 + 7 * 10) / Decimal(4)
 
 
+def test_a_composition_is_read_like_any_other_table(tmp_path):
+    text = (
+        "Composition of the pair\n\nDatum;Ticker;Units;Capping factor;Divisor\n"
+        "31.12.2023;BTC;3'000,000000000000000001;0,5;4\n31.12.2023;ETH;7;1;4\n"
+    )
+    (path := tmp_path / "composition.csv.gz").write_bytes(gzip.compress(text.encode("utf-16")))
+    found = read_given([str(write_basket(tmp_path))], None, [], [], [path], defaults=False)
+    assert found.states["PAIR"].buckets[0]["BTC"] == Decimal("3000.000000000000000001")
+    assert index_of(found).level(DAY, PRICES) == (3000 * 50 + 7 * 10) / Decimal(4)
+
+
 def test_our_own_opening_file_continues_the_index_and_the_closing_one_is_refused(tmp_path):
     index = index_of(given(tmp_path, adopt=GOOD))
     index.open(DAY, TIME)
@@ -50,9 +62,13 @@ def test_our_own_opening_file_continues_the_index_and_the_closing_one_is_refused
 @pytest.mark.parametrize(
     ("text", "said"),
     [
-        ("", "no rows"),
-        ("date,asset,units\n2024-01-01,BTC,1", "line 2.*divisor"),
-        (GOOD.replace(";7;", ";7,5;"), "line 4.*units"),
+        ("", "is empty"),
+        ("date,asset,units,divisor\n", "no rows"),
+        ("date,asset,units\n2024-01-01,BTC,1", "no column divisor"),
+        (GOOD.replace(";7;", ";7,5;"), "line 4.*Units"),
+        (GOOD.replace(";7;", ";;"), "line 4.*must be filled in"),
+        (GOOD.replace("Cap Factor", "Free Float Factor"), "would be ignored"),
+        ("date;asset;units;divisor\n2024-01-01;BTC;1.500;4", "thousands or a fraction"),
         (GOOD.replace(";7;", ";-7;"), "units of ETH"),
         (GOOD.replace("7;1;4", "7;1;5"), "divisor differs"),
         ("date,asset,units,divisor\n2024-01-01,BTC,1,000,4", "line 2: 5 cells"),
@@ -94,3 +110,13 @@ def test_a_backtests_state_and_its_daily_file_are_taken_and_trades_are_not(tmp_p
     trades.write_text("time,venue,symbol,price,size\n2024-01-01T00:00:00Z,kraken,BTC-USD,90,1\n")
     with pytest.raises(InputError, match="holds trades"):
         read_given([], None, [trades], [], [], defaults=False)
+
+
+@pytest.mark.parametrize(("title", "kept"), [("Price", True), ("Price (EUR)", False)])
+def test_a_price_that_may_be_in_another_currency_is_not_adopted(tmp_path, title, kept):
+    index = index_of(given(tmp_path, adopt=f"date,asset,units,divisor,{title}\n2024-01-01,BTC,2,4,90\n"))
+    if kept:
+        assert index.level(DAY, {}) == 45
+    else:
+        with pytest.raises(UnavailableError):
+            index.level(DAY, {})

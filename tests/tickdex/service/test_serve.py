@@ -8,16 +8,21 @@ import re
 from itertools import pairwise
 from pathlib import Path
 
-from engine.calculator import Calculator
-from engine.outputs import Value
+import pyarrow.parquet as pq
+
+from engine.times import to_micros
+from engine.trades import MAGIC
+from feeds.simulated.server import exchanges
+from tests.support.commands import command, rows_of
 from tests.support.logs import all_inputs, running
 from tests.support.redis import DURABLE, Server, opened
 from tests.support.serving import Serving, Subscriber, tickdex, write_basket
 from tests.support.topologies import cluster
 from tests.support.waiting import until
+from tickdex.log.writer import Writer
+from tickdex.service.feeding import Feeding
 
 MANUAL = Path(__file__).parents[3] / "docs/operations.md"
-WITHOUT_ARCHIVER = "--role", "feeds", "--role", "calculator", "--role", "publisher"
 
 
 def times(values):
@@ -34,28 +39,38 @@ async def more(subscriber, count):
     await until(lambda: sum(time > now for time in times(subscriber.of("value"))) >= count, 150)
 
 
+async def traded_since(log, time):
+    return any(entry.payload[:3] == MAGIC and entry.time > to_micros(time) for entry in await all_inputs(log))
+
+
 async def verify(data_dir):
     verified = await tickdex("verify", "--data-dir", data_dir)
     assert verified.returncode == 0, verified.stdout + verified.stderr
 
 
 async def test_a_websocket_client_gets_what_a_replay_of_the_logged_trades_gives(tmp_path, any_redis_url):
-    basket = write_basket(tmp_path)
-    async with Serving(tmp_path / "data", basket, "--redis", any_redis_url, *WITHOUT_ARCHIVER) as serving:
-        subscriber = Subscriber(serving)
-        async with running(subscriber.run()):
+    """The feeds run here, so that their warm start, which no trade file has, can be kept out of the log."""
+    basket, roles = write_basket(tmp_path), ("--role=calculator", "--role=publisher", "--role=archiver")
+    async with (
+        Serving(tmp_path / "data", basket, "--redis", any_redis_url, *roles) as serving,
+        opened(any_redis_url, create=False) as log,
+        exchanges(1) as venues,
+    ):
+        subscriber, writer = Subscriber(serving), Writer(log, tmp_path / "spool", 1 << 20)
+        feeding = Feeding(log, venues, lambda payload: payload.startswith(MAGIC) and writer.put(payload))
+        async with running(subscriber.run()), running(writer.run()), running(feeding.run()):
             await until(lambda: len({value["level"] for value in subscriber.of("value")}) >= 4, 150)
+            live = subscriber.of("value")
+            # A replay ends with the boundary after the last trade.
+            await until(lambda: traded_since(log, times(live)[-1]))
         assert "SIMULATED" in serving.said and await serving.stop() == 0
-    async with opened(any_redis_url, create=False) as log:
-        entries = await all_inputs(log)
-    live = [(value["time"], value["level"]) for value in subscriber.of("value")]
-    assert all(value["simulated"] for value in subscriber.of("value"))
-    replayed = [
-        (message.time.isoformat().replace("+00:00", "Z"), message.level)
-        for message in Calculator().apply(entries)
-        if isinstance(message, Value)
-    ]
-    assert live == replayed[: len(live)]
+
+    trades = sorted((serving.data_dir / "archive/trades").glob("*/*.parquet"))
+    assert len({venue for path in trades for venue in pq.ParquetFile(path).read()["venue"]}) > 2
+    assert command("replay", basket, *trades, "--out", tmp_path / "replay").status == 0
+    replayed = [(row["time"], row["level"]) for row in rows_of(tmp_path / "replay/values.csv")]
+    assert [(value["time"], value["level"]) for value in live] == replayed[: len(live)]
+    assert all(value["simulated"] for value in live)
 
 
 async def test_restarts_of_every_kind_leave_no_value_missing_or_repeated(tmp_path):

@@ -1,0 +1,62 @@
+"""An administrator's composition file: what an index holds after one close. Every digit is kept."""
+
+import datetime as dt
+from collections.abc import Iterator
+from decimal import Decimal
+from pathlib import Path
+from typing import NamedTuple
+
+from engine.errors import InputError
+from feeds.files import cells
+from feeds.files.formats import file_sheets, reading
+from feeds.files.headers import composition_positions
+from feeds.files.moments import Moments
+from feeds.files.numbers import Numbers
+from feeds.files.options import ReadOptions, Warn
+from feeds.files.sheet import Sheet
+
+_NUMBERS = ("units", "divisor", "cap_factor", "price", "fx", "adjustment", "bucket")
+
+
+class Held(NamedTuple):
+    date: dt.date
+    asset: str
+    index: str
+    kind: str
+    units: Decimal
+    divisor: Decimal
+    cap_factor: Decimal | None
+    price: Decimal | None
+    fx: Decimal | None
+    adjustment: Decimal | None
+    bucket: int | None
+
+
+def read_holdings(path: Path, options: ReadOptions, warn: Warn) -> list[Held]:
+    rows: list[Held] = []
+    for sheet in file_sheets(path, options, warn):
+        with reading(sheet.name):
+            rows += _rows(sheet, options, warn)
+    if not rows:
+        raise InputError(f"{path} has no rows.")
+    return rows
+
+
+def _rows(sheet: Sheet, options: ReadOptions, warn: Warn) -> Iterator[Held]:
+    moments, numbers = Moments(options), Numbers(_NUMBERS, options.decimal_comma)
+    for chunk in sheet.chunks(composition_positions(sheet.name, sheet.header)):
+        chunk = cells.data_rows(chunk, "date", warn)
+        names = cells.texts(chunk, "asset", cells.filled), cells.texts(chunk, "index")
+        kinds = cells.texts(chunk, "kind", str.lower)
+        figures = [
+            numbers.decimals(chunk, name) if name in chunk.columns else [None] * len(chunk)
+            for name in _NUMBERS
+        ]
+        for row, moment in enumerate(moments.written(chunk, "date")):
+            units, divisor, cap_factor, price, fx, adjustment, bucket = (column[row] for column in figures)
+            if moment is None or units is None or divisor is None:
+                chunk.fail(row, "date, units and divisor must be filled in.")
+            if bucket is not None and (bucket < 1 or bucket != int(bucket)):
+                chunk.fail(row, "bucket must be a whole number, from 1.")
+            head = moment.date(), names[0][row], names[1][row], kinds[row]
+            yield Held(*head, units, divisor, cap_factor, price, fx, adjustment, int(bucket or 0) or None)
