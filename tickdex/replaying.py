@@ -1,11 +1,13 @@
 """The live calculator, fed from files."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from os import PathLike, fspath
 from typing import Unpack
+
+from msgspec.structs import replace
 
 from engine import inputs
 from engine.calculator import Calculator
@@ -66,6 +68,7 @@ class Replay:
             raise InputError("None of the files holds trades. For daily data alone, use tickdex backtest.")
         self._definition, self._loaded, self._warn = definition, loaded, warn
         self._calculator = Calculator(detail=False)
+        self._coming: list[tuple[int, inputs.Reference]] = []  # Rows of later closes, the last first.
         self.trades = self.counted = 0
         self.left_out: dict[str, int] = {}
 
@@ -96,15 +99,17 @@ class Replay:
         calculator = self._calculator
         for batch, now in self._loaded.trades(progress, text_ids=False):
             if not self.trades:
-                yield from self._put(int(now[0]), self._loaded.reference, inputs.Define(self._definition))
+                yield from self._put(
+                    int(now[0]), self._known_at(int(now[0])), inputs.Define(self._definition)
+                )
             self.trades += len(batch)
-            if now[-1] - calculator.time <= DAY:
+            if now[-1] < self._next_stop():
                 yield from calculator.apply_trades(batch, now)
                 continue
             start = 0
             while start < len(batch):  # A day at a time, since its boundaries are all held at once.
                 yield from self._until(int(now[start]))
-                stop = int(now.searchsorted(now[start] + DAY))
+                stop = int(now.searchsorted(self._next_stop()))
                 yield from calculator.apply_trades(batch.take(slice(start, stop)), now[start:stop])
                 start = stop
         if not self.trades:
@@ -125,7 +130,23 @@ class Replay:
                 "Is one of these times wrong? If not, replay each part by itself."
             )
         while self._calculator.time < time:
-            yield from self._put(min(time, self._calculator.time + DAY), inputs.Tick())
+            stop = min(time, self._next_stop())
+            arrives = self._coming and self._coming[-1][0] == stop
+            yield from self._put(stop, self._coming.pop()[1] if arrives else inputs.Tick())
+
+    def _next_stop(self) -> int:
+        return min([self._calculator.time + DAY, *(time for time, _ in self._coming[-1:])])
+
+    def _known_at(self, start: int) -> inputs.Reference:
+        """A day's prices and exchange rates come at its close, so that no earlier value sees them."""
+        given, rule = self._loaded.reference, self._definition.close
+        known, days = replace(given, daily=[], fx=[]), defaultdict[int, inputs.Reference](inputs.Reference)
+        for table in ("daily", "fx"):
+            for row in getattr(given, table):
+                time = wall_clock(row.date, rule.time, rule.zone) - 1
+                getattr(days[time] if time > start else known, table).append(row)
+        self._coming = sorted(days.items(), reverse=True)
+        return known
 
     def _put(self, time: int, *items: inputs.Input) -> list[Output]:
         return self._calculator.apply([Entry(time, inputs.encode(item)) for item in items])
