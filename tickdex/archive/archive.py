@@ -90,7 +90,10 @@ class Archive:
             data = self.store.read(_MEMORY)
         except FileNotFoundError:
             return {}
-        return decode(_MEMORY, data, _Memory).cursors
+        try:
+            return decode(_MEMORY, data, _Memory).cursors
+        except DamagedError as error:
+            raise DamagedError(f"{error} Restore it, or delete it and have deliveries repeated.") from None
 
 
 def seq_range(name: str) -> tuple[int, int]:

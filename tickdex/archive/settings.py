@@ -1,5 +1,7 @@
 """The `[archive]` table of the configuration."""
 
+import re
+
 from msgspec import Struct
 
 from engine.times import Duration, span
@@ -15,5 +17,7 @@ class ArchiveSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     def __post_init__(self) -> None:
         if not span(self.copy_every) or not span(self.seal_every):
             raise ValueError("copy_every and seal_every must be at least 1s")
+        if any(re.match(r"\w+://[^/]*@", address or "") for address in (self.url, self.endpoint)):
+            raise ValueError("url and endpoint appear in messages, so they must not hold credentials")
         if self.url and "://" in self.url and not self.url.startswith("s3://"):
             raise ValueError(f'the url "{self.url}" must be a folder or s3://bucket/prefix')

@@ -13,7 +13,8 @@ from tickdex.audit.record import Record
 
 
 def files(archive: Archive) -> set[str]:
-    tables = ("checkpoints", "trades", "inputs", *TYPES)
+    # A segment's checkpoint is written first, so it is listed last: then no file is seen without it.
+    tables = ("trades", "inputs", *TYPES, "checkpoints")
     return {name for table in tables for name in archive.store.files(table)}
 
 
@@ -50,6 +51,10 @@ def faults(record: Record, first: int, standing: Standing | None, present: set[s
             yield str(error)
     try:
         standing.check(record.archive)
+    except DamagedError as error:
+        yield str(error)
+    try:
+        record.archive.memory()
     except DamagedError as error:
         yield str(error)
 

@@ -19,8 +19,9 @@ from engine.times import format_time, span, to_micros
 from tickdex.archive.archive import Archive
 from tickdex.archive.archiver import Standing
 from tickdex.archive.input_tables import Trades
-from tickdex.archive.manifest import DamagedError, File
+from tickdex.archive.manifest import DamagedError, File, Link, Manifest, digest, entry_name
 from tickdex.archive.sealing import checkpoint_name
+from tickdex.archive.store import Store
 from tickdex.audit import inventory
 from tickdex.audit.amendments import Amendment, Basis, accepted
 from tickdex.audit.record import Record, Sealed, Span, fold
@@ -62,11 +63,33 @@ class Report:
             self.differences.append(text)
 
 
+class _Doubting(Manifest):
+    """An entry is of a newer format only if the hash that vouches for it agrees."""
+
+    def __init__(self, store: Store, standing: Standing | None) -> None:
+        super().__init__(store)
+        self._standing = standing
+
+    def read(self, number: int) -> Link:
+        try:
+            return super().read(number)
+        except NewerFormatError:
+            name, vouched = entry_name(number), None
+            if self._standing and self._standing.number == number:
+                vouched = self._standing.sha256
+            with suppress(InputError):
+                vouched = super().read(number + 1).segment.previous
+            if vouched in (None, digest(self._store.read(name))):
+                raise
+            raise DamagedError(f"{name} was altered: the hash chain is broken there.") from None
+
+
 class _Forgiving(Archive):
     """Reads an altered file all the same, so that what was changed in it can be named too."""
 
-    def __init__(self, archive: Archive, report: Report) -> None:
+    def __init__(self, archive: Archive, report: Report, standing: Standing | None) -> None:
         super().__init__(archive.store)
+        self.manifest = _Doubting(archive.store, standing)
         self._report = report
 
     def checked(self, file: File) -> bytes:
@@ -91,9 +114,9 @@ class Evidence:
 
     @classmethod
     async def gather(cls, log: Log | None, archive: Archive, *, whole: bool = True) -> "Evidence":
-        archive = _Forgiving(archive, report := Report())
         # Both come before the record, so that it has whatever they know of.
         standing = await Standing.of(log) if log else None
+        archive = _Forgiving(archive, report := Report(), standing)
         files = await asyncio.to_thread(inventory.files, archive) if whole else set()
         try:
             record = await Record.load(log, archive)
@@ -142,10 +165,9 @@ class _Run:
                 if not self._checkpoint_agrees(calculator, part, number):
                     calculator = None  # Going on from the stored one keeps one fault from spoiling the rest.
                 self._corrections(part)
-            except NewerFormatError:
-                raise
             except (InputError, TypeError, ValueError) as error:
-                if not isinstance(error, InputError) and not self._report.faults:
+                inexplicable = isinstance(error, NewerFormatError) or not isinstance(error, InputError)
+                if inexplicable and not self._report.faults:
                     raise  # Only an altered file excuses it.
                 self._give_up(number, error)
                 calculator, enough = None, False

@@ -54,8 +54,9 @@ def with_log(
     from tickdex.archive.archive import Archive
     from tickdex.service.attach import attach
     from tickdex.service.directory import default_directory
+    from tickdex.settings import load_settings
 
-    folder = data_dir or default_directory()
+    folder = data_dir or default_directory(namespace=load_settings(config).redis.namespace)
 
     async def attached() -> T:
         async with attach(folder, redis, config) as (log, settings):

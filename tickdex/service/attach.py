@@ -11,7 +11,8 @@ from msgspec.structs import replace
 from engine.errors import InputError
 from tickdex.log import Log, RedisSettings, RefusedError
 from tickdex.log.embedded import Embedded
-from tickdex.service.directory import InUseError, locked, read_record
+from tickdex.log.settings import Url
+from tickdex.service.directory import InUseError, Record, locked, read_record
 from tickdex.settings import Settings, load_settings
 
 PATIENCE = 10.0
@@ -23,11 +24,8 @@ async def attach(
 ) -> AsyncIterator[tuple[Log | None, Settings]]:
     """The log, unless there is none, and the settings: those of `config`, or else of the last `serve`."""
     record = read_record(data_dir)
-    if config is None and record and record.config and Path(record.config).is_file():
-        config = Path(record.config)
-    settings = load_settings(config)
-    url = redis or settings.redis.url or (record.redis if record else None)
-    namespace = record.namespace if record else settings.redis.namespace
+    settings = _as_served(record, config) if record else load_settings(config)
+    url = redis or settings.redis.url
     if url is None and not data_dir.is_dir():
         raise InputError(f"{data_dir} does not exist. Pass the --data-dir that serve was given.")
     async with contextlib.AsyncExitStack() as stack:
@@ -38,13 +36,34 @@ async def attach(
                 stack.enter_context(locked(data_dir))
                 stack.push_async_callback(server.stop)
                 await server.start()
-        log = await connect(replace(settings.redis, url=url, namespace=namespace)) if url else None
+        log = await connect(replace(settings.redis, url=url)) if url else None
         if log:
             stack.push_async_callback(log.close)
         try:
             yield log if log and log.exists else None, settings
         except ConnectionError as error:
             raise InputError(f"{error}. Try again when it is back.") from None
+
+
+def _as_served(record: Record, config: Path | None) -> Settings:
+    """With the file that `serve` had, its command line and its working directory count too."""
+    own = Path(record.config) if record.config else None
+    if config and config.resolve() != own:
+        settings = load_settings(config)
+        url, archive = settings.redis.url or record.redis, settings.archive
+    else:
+        there = own is not None and own.is_file()
+        if not there and (record.archive or "").startswith("s3://"):
+            raise InputError(f"{own}, which says how to reach the archive, is gone. Pass --config.")
+        settings = load_settings(own if there else None)
+        url, archive = (
+            settings.redis.url,
+            replace(settings.archive, url=record.archive or settings.archive.url),
+        )
+        if not url or Url.parse(url).shown != record.redis:  # The file's own may have the password.
+            url = record.redis
+    redis = replace(settings.redis, url=url, namespace=record.namespace)
+    return replace(settings, redis=redis, archive=archive)
 
 
 async def connect(settings: RedisSettings) -> Log:

@@ -25,12 +25,16 @@ class _Versioned(Struct):
 
 
 class Record(_Versioned):
-    """`redis` is a URL without its password, or nothing for the embedded server."""
+    """`redis` is a URL without its password, or nothing for the embedded server.
+
+    `archive` is that of the settings, with a folder made absolute.
+    """
 
     simulated: bool
     namespace: str
     redis: str | None
     config: str | None = None
+    archive: str | None = None
 
 
 def default_directory(simulated: bool | None = None, namespace: str = "main") -> Path:

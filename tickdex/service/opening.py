@@ -17,7 +17,7 @@ from engine import inputs
 from engine.definition import Definition
 from engine.errors import InputError
 from engine.index import IndexState
-from engine.inputs import Define, Entry, Reference
+from engine.inputs import Define, Entry, Reference, Tick
 from engine.outputs import Close, Defined, Value
 from engine.records import DECISIONS
 from engine.times import format_time
@@ -109,10 +109,26 @@ async def introduce(log: Log, given: Given) -> list[str]:
                 "%s has published already, so it goes on from there and not from the file.", definition.id
             )
             state = None
-        if state or before.get(definition.id) != definition:
-            await log.append(Define(definition, state, why="given to serve."), durable=False)
-            await _remember(log, definition)
+        earlier, wanted = before.get(definition.id), definition
+        if not state and earlier == definition:
+            continue
+        if not state and earlier and replace(earlier, interval=definition.interval) == definition:
+            wanted = replace(await _in_force(log, earlier), interval=definition.interval)
+        await log.append(Define(wanted, state, why="given to serve."), durable=False)
+        await _remember(log, definition)
     return ids
+
+
+async def _in_force(log: Log, given: Definition) -> Definition:
+    """The index's definition now, which an operator may have changed, even while nothing was running."""
+    from tickdex.service.calculating import Calculating
+
+    await log.append(Tick(), durable=False)
+    await Calculating(log).catch_up()
+    for message in (await log.latest()).messages:
+        if isinstance(message, Defined) and message.index == given.id:
+            return msgspec.convert(message.definition, Definition)
+    return given
 
 
 async def _refer(log: Log, reference: Reference, ids: list[str]) -> None:

@@ -131,10 +131,11 @@ class Process:
         plan, redis = self._plan, self._settings.redis
         shown = Url.parse(redis.url).shown if redis.url else None
         config = str(plan.config.resolve()) if plan.config else None
-        record = directory.Record(directory.FORMAT, plan.simulated, redis.namespace, shown, config)
+        self.archive = Archive.open(self._settings.archive, plan.data_dir)
+        store = str(self.archive.store) if self._settings.archive.url else None
+        record = directory.Record(directory.FORMAT, plan.simulated, redis.namespace, shown, config, store)
         self._stack.enter_context(directory.locked(plan.data_dir, shared=bool(shown) and plan.roles != ROLES))
         directory.check_record(plan.data_dir, record)
-        self.archive = Archive.open(self._settings.archive, plan.data_dir)
         if not redis.url:
             server = Embedded(plan.data_dir / "valkey")
             self._stack.push_async_callback(server.stop)

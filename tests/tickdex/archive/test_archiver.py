@@ -221,4 +221,4 @@ async def test_a_manifest_of_a_newer_format_is_refused(past):
     (path,) = past.files("manifest")
     path.write_text('{"format": 2, "shape": "other"}')
     with pytest.raises(NewerFormatError, match=r"00000001\.json has format 2"):
-        await past.verify()
+        await past.verify(log=False)

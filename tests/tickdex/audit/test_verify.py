@@ -3,11 +3,13 @@ import json
 import shutil
 from datetime import UTC, datetime
 
+import pyarrow.parquet as pq
 import pytest
 
 from engine.errors import InputError
 from engine.outputs import Value
 from tests.support.archiving import at, market, rewrite
+from tickdex.archive.sealing import seal
 
 
 @pytest.fixture
@@ -134,3 +136,36 @@ async def test_an_added_file_is_named(kept):
     shutil.copy(path, extra := path.with_name("000000000000000001-000000000000000002.parquet"))
     (fault,) = (await kept.verify()).faults
     assert fault.startswith(f"{kept.name(extra)} is not in the manifest")
+
+
+@pytest.mark.parametrize("number", [0, -1])
+async def test_an_entry_altered_to_claim_a_newer_format_is_a_fault(kept, number):
+    path = kept.files("manifest")[number]
+    path.write_text(path.read_text().replace('"format":1', '"format":3'))
+    assert any(fault.startswith(kept.name(path)) for fault in (await kept.verify()).faults)
+
+
+async def test_a_table_altered_to_claim_a_newer_format_is_a_fault(kept):
+    path = kept.files("values")[0]
+    pq.write_table(pq.ParquetFile(path).read().replace_schema_metadata({"tickdex.format": "3"}), path)
+    assert (await kept.verify()).faults[0].startswith(f"{kept.name(path)} was altered")
+
+
+async def test_damaged_cursors_are_named_since_a_restore_needs_them(kept):
+    (kept.folder / "tail/cursors.json").write_text('{"format":1,"cur')
+    assert (await kept.verify(log=False)).faults[0].startswith("tail/cursors.json")
+
+
+async def test_a_segment_that_is_begun_while_the_files_are_listed_is_no_fault(kept, monkeypatch):
+    listed, archive, checkpoint = kept.archive.store.files, kept.archive, await kept.log.checkpoint()
+    await kept.archiver.attempt()
+    monkeypatch.setattr(archive.manifest, "extend", lambda *_: None)
+    waiting = [True]
+
+    def files(folder):
+        if folder == "trades" and waiting and waiting.pop():
+            seal(archive, archive.manifest.head(), checkpoint)
+        return listed(folder)
+
+    monkeypatch.setattr(archive.store, "files", files)
+    assert (await kept.verify()).faults == [] and not waiting

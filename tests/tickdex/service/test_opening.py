@@ -44,6 +44,16 @@ async def test_a_restart_does_not_undo_an_operators_change_but_an_edited_file_ap
     assert await definitions(log) == [A, by_operator, edited]
 
 
+@pytest.mark.parametrize("named", [[A], []])
+async def test_a_new_interval_does_not_undo_an_operators_change(log, named):
+    by_operator = replace(A, units={"BTC": Decimal(2)})
+    await introduce(log, Given([A]))
+    await log.append(Define(by_operator))
+    for _ in range(2):
+        await introduce(log, Given(named, interval="5s"))
+    assert await definitions(log) == [A, by_operator, replace(by_operator, interval="5s")]
+
+
 async def test_the_defaults_are_only_for_a_log_without_indices(log):
     assert await introduce(log, Given(defaults=[A])) == ["A"]
     assert await introduce(log, Given(defaults=[B], interval="5s")) == ["A"]
