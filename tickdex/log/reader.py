@@ -4,10 +4,12 @@ Each read starts at the entry that the last one ended with. If that is gone or i
 trimmed or lost part of what was read, and what follows does not continue it.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from engine.inputs import Entry
 from engine.times import MILLISECOND
+from tickdex.log.connection import Command
 from tickdex.log.namespace import Namespace
 from tickdex.log.records import ORIGIN, Position
 
@@ -29,14 +31,18 @@ class Reader:
         self.by: bytes | None = None
         self._namespace = namespace
 
-    async def read(self, count: int, until: Position | None = None) -> Stretch:
-        """Up to `count` further entries, none after `until`. It does not wait for any."""
+    async def read(self, count: int, until: Position | None = None, first: Sequence[Command] = ()) -> Stretch:
+        """Up to `count` further entries, none after `until`. It does not wait for any.
+
+        The commands in `first` are run before it, in the same round trip.
+        """
         if until is not None and until <= self.position:
             return Stretch([], [])
         fresh = self.position == ORIGIN
         bounds = str(self.position), str(until) if until else "+"
         key = self._namespace.keys["inputs"]
-        rows = await self._namespace.primary.call("XRANGE", key, *bounds, "COUNT", count + (not fresh))
+        command = "XRANGE", key, *bounds, "COUNT", count + (not fresh)
+        *_, rows = await self._namespace.primary.pipeline(*first, command)
         if fresh:
             intact = not rows or rows[0][1][1] == b"start"
         else:

@@ -25,7 +25,7 @@ from engine.trades import TradeBatch
 from engine.views import Snapshot
 from publishers.source import LOG_ID, Latest, TooOldError
 from tickdex.log import pages, scripts
-from tickdex.log.connection import EmptyError
+from tickdex.log.connection import Command, EmptyError
 from tickdex.log.lease import FencedError, Lease
 from tickdex.log.namespace import Namespace
 from tickdex.log.reader import LostError, Reader
@@ -130,13 +130,32 @@ class Log:
     def reader(self, after: Position) -> Reader:
         return Reader(self.namespace, after)
 
+    async def start(self) -> Position:
+        """Of the oldest entry in Redis."""
+        return await self._outermost("XRANGE", "-", "+")
+
+    async def end(self) -> Position:
+        """Of the newest entry, whether or not it is committed."""
+        return await self._outermost("XREVRANGE", "+", "-")
+
+    async def _outermost(self, command: str, *bounds: str) -> Position:
+        rows = await self._call(command, self._keys["inputs"], *bounds, "COUNT", 1)
+        return Position.parse(rows[0][0]) if rows else ORIGIN
+
     async def append(self, item: Input | TradeBatch, *, durable: bool = True) -> Position:
         payload = item.pack() if isinstance(item, TradeBatch) else inputs.encode(item)
         script = scripts.APPEND_TRADES if isinstance(item, TradeBatch) else scripts.APPEND
         run = self.namespace.run_durably if durable else self.namespace.run
-        reply = await run(script, str(self._known[0]), self._loss(), secrets.token_hex(6), 0, 0, payload)
+        reply = await run(script, *self._unnumbered(payload))
         self._note(Position.parse(reply[2]), int(reply[3]))
         return Position.parse(reply[1])
+
+    def tick(self) -> Command:
+        """Appends a tick, for a reader to send with its read."""
+        return self.namespace.script(scripts.APPEND, *self._unnumbered(inputs.encode(inputs.Tick())))
+
+    def _unnumbered(self, payload: bytes) -> _Args:
+        return [str(self._known[0]), self._loss(), secrets.token_hex(6), 0, 0, payload]
 
     async def append_at(self, entries: Sequence[Entry]) -> Position:
         """Appends entries with log times of their own, none earlier than the log's last."""

@@ -18,7 +18,7 @@ from prometheus_client import Counter, Gauge, Histogram
 from engine.calculator import Calculator, warm_up
 from engine.inputs import Entry, Tick
 from engine.outputs import Defined, Output, Prices, Value
-from engine.times import MINUTE, SECOND, span, to_micros
+from engine.times import MILLISECOND, MINUTE, SECOND, span, to_micros
 from tickdex.log import ORIGIN, Checkpoint, EmptyError, FencedError, Log, LostError, Progress
 from tickdex.log.outage import Outage
 from tickdex.log.streams import MovedError
@@ -40,6 +40,7 @@ _MOST_ENTRIES = 2000
 _MOST_BYTES = 4 << 20
 _LARGE = 1 << 18
 _POLL = 0.05
+_EARLY = 10 * MILLISECOND  # A step begins this long before a boundary, leaving two round trips after it.
 
 
 class Calculating:
@@ -125,16 +126,11 @@ class Calculating:
     async def _advance(self, ticking: bool) -> float:
         calculator = self._calculator or await self._restore()
         progress, asked = await self._log.progress(), time.monotonic()
-        due = calculator.due
-        # A tick also follows a large entry, which every read would otherwise fetch again.
-        if (
-            ticking
-            and self._lease.token
-            and not self._behind
-            and (self._large or (due and due <= progress.now))
-        ):
-            await self._log.append(Tick(), durable=False)
-        if entries := await self._read():
+        tick = False
+        if ticking and self._lease.token and not self._behind:
+            # A tick also follows a large entry, which every read would otherwise fetch again.
+            tick = self._large or await _comes(calculator.due, progress.now, asked)
+        if entries := await self._read(tick):
             await self._fold(calculator, entries)
 
         while self._pending and self._pending[0][0].seq <= progress.seq:
@@ -155,12 +151,12 @@ class Calculating:
         if self._behind:
             return 0
         due = calculator.due if self._lease.token and ticking else None
-        return min(_POLL, max(0.001, (due - _later(progress.now, asked)) / SECOND)) if due else _POLL
+        return min(_POLL, max(0.001, (due - _EARLY - _later(progress.now, asked)) / SECOND)) if due else _POLL
 
-    async def _read(self) -> list[Entry]:
+    async def _read(self, tick: bool) -> list[Entry]:
         """Many entries a call, but fewer after large ones or a failure, so that a read never takes long."""
         count, self._a_read = self._a_read, max(1, self._a_read // 4)
-        entries = (await self._reader.read(count)).entries
+        entries = (await self._reader.read(count, first=[self._log.tick()] if tick else [])).entries
         self._behind = len(entries) == count
         size = sum(len(entry.payload) for entry in entries)
         self._a_read = max(1, min(_MOST_ENTRIES, 4 * count, _MOST_BYTES * (len(entries) + 1) // (size + 1)))
@@ -255,6 +251,15 @@ class Calculating:
             self._calculator = calculator
             await self._log.save(self._lease, self._reader, Checkpoint(position, self._base, data))
             self._checkpointed, self._saved = position.time, time.monotonic()
+
+
+async def _comes(due: int | None, micros: int, since: float) -> bool:
+    """Whether Redis's clock has reached `due`, after waiting for that if it is near."""
+    if not due or due - _later(micros, since) > 2 * _EARLY:
+        return False
+    while (left := due - _later(micros, since)) > 0:
+        await asyncio.sleep(max(0.001, left / SECOND))
+    return True
 
 
 def _later(micros: int, since: float) -> int:
