@@ -39,8 +39,7 @@ for module in (
 
 
 def main() -> None:
-    # A full collection walks all that numba and Arrow import, which would hold up a start or a value.
-    gc.set_threshold(10_000)
+    gc.set_threshold(2000)  # As from Python 3.13: fewer collections, and each still short.
     try:
         app(prog_name="tickdex")
     except InputError as error:
