@@ -27,12 +27,14 @@ def main() -> None:
         parser.error(f"there is no benchmark {unknown[0]}. Choose from {', '.join(NAMES)}.")
     for name in names or NAMES:
         print(f"{name}:", flush=True)
-        start = time.monotonic()
+        start, stolen = time.monotonic(), page.stolen_seconds()
         # In a process of its own, so that none inherits another's memory.
         with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
             results = pool.submit(measure, name).result()
         show(results)
-        runs = page.kept() | {name: page.Run.of(results, time.monotonic() - start)}
+        runs = page.kept() | {
+            name: page.Run.of(results, time.monotonic() - start, page.stolen_seconds() - stolen)
+        }
         page.write({each: runs[each] for each in NAMES if each in runs})
 
 

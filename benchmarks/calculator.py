@@ -16,7 +16,7 @@ from engine.calculator import Calculator, warm_up
 from engine.inputs import Entry
 from engine.outputs import Value
 
-TRADES, ROUNDS, READ = 1_000_000, 5, 256
+TRADES, ROUNDS, READ = 1_000_000, 3, 256
 WORK = "Log entries to values, 25 assets on 8 venues"
 
 

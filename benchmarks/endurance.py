@@ -1,6 +1,6 @@
 """Thirty days of log time through a real Redis, calculator and archiver: memory on day 30 against day 3.
 
-An index publishes every 15 seconds, and a segment is sealed every hour. Redis's memory is its highest of
+An index publishes every two minutes, and a segment is sealed every hour. Redis's memory is its highest of
 the day, taken just before each trim. The whole month is then verified.
 """
 
@@ -13,7 +13,7 @@ from benchmarks.recorded import recording
 from tickdex.audit.verify import Evidence, verify
 from tickdex.log import Log
 
-DAYS, RATE, BATCH = 30, 1, 10
+DAYS, RATE, BATCH = 30, 1, 40
 _FLAT = 1 / 1.15
 
 
@@ -28,7 +28,7 @@ async def _redis_megabytes(log: Log) -> float:
 
 async def _measure(days: int) -> list[Result]:
     process, redis = [], []
-    async with recording(assets=3, venues=3, singles=0) as recorded:
+    async with recording(assets=3, venues=3, singles=0, interval=120) as recorded:
         for _ in range(days):
             peak = 0.0
             for _ in range(24):
@@ -39,7 +39,7 @@ async def _measure(days: int) -> list[Result]:
             redis.append(peak)
         report = verify(await Evidence.gather(recorded.log, recorded.archive))
     assert report.passed
-    assert (report.trades, report.values, report.closes) == (recorded.trades, 5760 * days, days)
+    assert (report.trades, report.values, report.closes) == (recorded.trades, 720 * days, days)
     early = days // 10
     return [
         Result(

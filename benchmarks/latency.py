@@ -20,7 +20,7 @@ from benchmarks.venue import Load, local_binance
 from tests.support.redis import free_port
 from tickdex.log.embedded import Embedded
 
-RATE, BOUNDARIES, INDICES = 50_000, 200, 10
+RATE, BOUNDARIES, INDICES = 50_000, 150, 10
 
 
 def delays(arrivals: list[Arrival], start: float) -> list[float]:

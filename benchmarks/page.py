@@ -23,13 +23,20 @@ PEERS = ("cryptofeed", "ccxt", "csp", "bt")
 class Run(msgspec.Struct):
     date: dt.date
     seconds: int
+    stolen: int  # Seconds for which a virtual machine's host kept a CPU from it.
     hardware: str
     versions: list[str]
     results: list[Result]
 
     @classmethod
-    def of(cls, results: list[Result], seconds: float) -> "Run":
-        return cls(dt.datetime.now(dt.UTC).date(), round(seconds), hardware(), versions(), results)
+    def of(cls, results: list[Result], seconds: float, stolen: float) -> "Run":
+        today = dt.datetime.now(dt.UTC).date()
+        return cls(today, round(seconds), round(stolen), hardware(), versions(), results)
+
+
+def stolen_seconds() -> float:
+    """Since boot, for the average CPU."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1)
 
 
 def hardware() -> str:
@@ -74,7 +81,9 @@ def generated(runs: dict[str, Run]) -> Iterator[str]:
         setups.setdefault(f"{run.date} on {run.hardware}, with {', '.join(run.versions)}", []).append(name)
     for setup, names in setups.items():
         command = "make bench" if len(setups) == 1 else f'make bench ARGS="{" ".join(names)}"'
-        yield f"- `{command}` took {sum(runs[name].seconds for name in names)} s on {setup}."
+        seconds, stolen = sum(runs[name].seconds for name in names), sum(runs[name].stolen for name in names)
+        host = f" The virtual machine's host took {stolen / seconds:.0%} of the CPU time." if stolen else ""
+        yield f"- `{command}` took {seconds} s on {setup}.{host}"
 
 
 def rows(results: Sequence[Result]) -> Iterator[str]:

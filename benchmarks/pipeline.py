@@ -22,7 +22,7 @@ from benchmarks.venue import LAST_PRICE, Load, local_binance
 from tests.support.redis import Server
 from tests.support.waiting import until
 
-OURS, THEIRS, ROUNDS = 4_000_000, 120_000, 3
+OURS, THEIRS, ROUNDS = 3_000_000, 100_000, 3
 LEVEL = LAST_PRICE * len(BASES)
 
 

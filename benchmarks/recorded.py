@@ -29,7 +29,8 @@ _AN_APPEND = 5000
 class Recorded:
     """One index of all the assets, and a reference price for each of the first `singles`."""
 
-    def __init__(self, log: Log, folder: Path, assets: int, venues: int) -> None:
+    def __init__(self, log: Log, folder: Path, assets: int, venues: int, interval: int) -> None:
+        self._interval = interval
         self.log, self.folder, self.time, self.trades, self.entries = log, folder, START, 0, 0
         self.assets = [f"COIN{number}" for number in range(assets)]
         self._markets = [f"venue{venue} {asset}-USD" for venue in range(venues) for asset in self.assets]
@@ -41,7 +42,10 @@ class Recorded:
 
     def definitions(self, singles: int) -> list[Entry]:
         baskets = {"ALL": self.assets} | {asset: [asset] for asset in self.assets[:singles]}
-        plain = [{"id": name, "units": dict.fromkeys(held, 1)} for name, held in baskets.items()]
+        plain = [
+            {"id": name, "interval": f"{self._interval}s", "units": dict.fromkeys(held, 1)}
+            for name, held in baskets.items()
+        ]
         return [
             Entry(START, inputs.encode(inputs.Define(msgspec.convert(item, Definition)))) for item in plain
         ]
@@ -49,7 +53,7 @@ class Recorded:
     async def run(self, seconds: int, rate: float, batch: float) -> None:
         """`rate` trades a second, in entries of about `batch`, with a tick at each boundary."""
         end = self.time + seconds * SECOND
-        ticks = range(self.time + 15 * SECOND, end + 1, 15 * SECOND)
+        ticks = range(self.time, end + 1, self._interval * SECOND)[1:]
         entries = self._entries(round(seconds * rate), batch, end)
         entries += [Entry(time, inputs.encode(inputs.Tick())) for time in ticks]
         entries.sort(key=lambda entry: entry.time)
@@ -89,7 +93,7 @@ class Recorded:
 
 
 @contextlib.asynccontextmanager
-async def recording(assets: int, venues: int, singles: int) -> AsyncIterator[Recorded]:
+async def recording(assets: int, venues: int, singles: int, interval: int = 15) -> AsyncIterator[Recorded]:
     with tempfile.TemporaryDirectory() as folder:
         server = Embedded(Path(folder, "valkey"))
         await server.start()
@@ -97,7 +101,7 @@ async def recording(assets: int, venues: int, singles: int) -> AsyncIterator[Rec
             async with contextlib.AsyncExitStack() as stack:
                 log = await Log.open(RedisSettings(url=server.url))
                 stack.push_async_callback(log.close)
-                recorded = Recorded(log, Path(folder), assets, venues)
+                recorded = Recorded(log, Path(folder), assets, venues, interval)
                 await log.create(True, history=recorded.definitions(singles))
                 yield recorded
         finally:
