@@ -1,5 +1,6 @@
 """Runs a command in this process, which spares each test the imports."""
 
+import asyncio
 import contextlib
 import csv
 import io
@@ -28,6 +29,14 @@ def command(*arguments):
         except SystemExit as ended:
             status = ended.code
     return Ran(status, out.getvalue(), err.getvalue())
+
+
+async def succeeding(*arguments):
+    """A command that works on a log, beside a test's event loop. One at a time, since they share stdout."""
+    with patch("tickdex.cli.log_options.signal"):  # Only the main thread may set a handler.
+        ran = await asyncio.to_thread(command, *arguments)
+    assert ran.status == 0, ran.out + ran.err
+    return ran
 
 
 def rows_of(path):

@@ -27,9 +27,10 @@ from engine.index import Holding, adopt
 from engine.inputs import Define
 from engine.outputs import encode
 from engine.times import local_day
+from tests.support.commands import succeeding
 from tests.support.logs import all_outputs, running
 from tests.support.redis import opened
-from tests.support.serving import Serving, Subscriber, tickdex, write_basket
+from tests.support.serving import Serving, Subscriber, write_basket
 from tests.support.topologies import Sentinels, replicate, wait_for
 from tests.support.waiting import until
 from tickdex.definitions import load
@@ -235,8 +236,7 @@ async def torment(folder, faults, seed, closes):
                 await until((folder_of_close / "r0/SHA256SUMS").exists)
                 [file] = folder_of_close.glob("r*/close.json")
                 assert json.loads(file.read_text())["level"] == close["level"]
-        verified = await tickdex("verify", "--data-dir", folder / "data")
-        assert verified.returncode == 0, verified.stdout + verified.stderr
+        verified = await succeeding("verify", "--data-dir", folder / "data")
         values = subscribers[0].of("value")
         return {
             "faults": dict(sorted(harness.applied.items())),
@@ -245,7 +245,7 @@ async def torment(folder, faults, seed, closes):
             "values": len(values),
             "delayed values": sum(value.get("delayed", False) for value in values),
             "closes with a rebalance": closes,
-            "verify": (verified.stdout + verified.stderr).strip(),
+            "verify": (verified.out + verified.err).strip(),
         }
 
 

@@ -1,6 +1,8 @@
 """Real servers on loopback: the Valkey that Tickdex embeds, and the system's redis-server."""
 
 import contextlib
+import itertools
+import os
 import secrets
 import shutil
 import socket
@@ -16,10 +18,18 @@ from tickdex.log.embedded import valkey_binary
 DURABLE = ("--appendonly", "yes", "--appendfsync", "always")
 
 
+_PORTS_A_WORKER = 1000
+# Counting from the parent's id keeps two runs on one machine mostly apart as well.
+_WORKER = os.getppid() * 3 + int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
+_FIRST_PORT = 10_000 + _WORKER % 22 * _PORTS_A_WORKER
+_turns = itertools.count(secrets.randbelow(_PORTS_A_WORKER))
+
+
 def free_port():
-    """Below the range of outgoing connections, so that it stays free while its server restarts."""
+    """It stays free while its server starts or restarts: it is below the range of outgoing connections,
+    no other worker of this run has it, and this one takes its own in turn."""
     while True:
-        port = 10_000 + secrets.randbelow(22_000)
+        port = _FIRST_PORT + next(_turns) % _PORTS_A_WORKER
         with socket.socket() as probe, contextlib.suppress(OSError):
             probe.bind(("127.0.0.1", port))
             return port

@@ -63,7 +63,8 @@ class Standing(Struct):
 async def standing(log: Log) -> tuple[float | None, str | None]:
     """By how many seconds the archive trails the calculator, and what is wrong with it, if anything."""
     known, progress = await Standing.of(log), await log.progress()
-    lag = max(0, progress.position.ms * MILLISECOND - known.copied) / SECOND if known.copied else None
+    copied = known.copied or (await log.start()).time  # Redis grows as well if no archiver has ever run.
+    lag = max(0, progress.position.ms * MILLISECOND - copied) / SECOND if copied else None
     return lag, known.problem
 
 
@@ -74,6 +75,7 @@ class Archiver:
         self._copied = Point()
         self._unsealed_bytes = 0
         self._memory: dict[str, bytes] | None = None
+        self._noted: tuple[Position, dict[str, bytes]] | None = None
         self._problem: str | None = None
 
     async def run(self) -> None:
@@ -155,6 +157,7 @@ class Archiver:
     async def _find_place(self, recopy: bool) -> Link:
         archive = self._archive
         archive.manifest.link.cache_clear()
+        self._noted = None
         head = await asyncio.to_thread(archive.manifest.head)
         sealed = head.segment.end
         self._copied = await asyncio.to_thread(archive.tail.end, sealed)
@@ -208,10 +211,16 @@ class Archiver:
             self._unsealed_bytes += size + _MESSAGE_BYTES * len(messages)
 
     async def _copy_memory(self) -> None:
-        memory = {name: value for name, value in (await self._log.memory()).items() if name != STANDING}
-        if memory != self._memory:
-            await asyncio.to_thread(self._archive.save_memory, memory)
-            self._memory = memory
+        """Some of it says what has been logged, so it waits until the tail has the entries before it."""
+        found = {name: value for name, value in (await self._log.memory()).items() if name != STANDING}
+        newest = await self._log.end(), found
+        self._noted = self._noted or newest
+        for end, memory in newest, self._noted:
+            if end <= self._copied.position:
+                if memory != self._memory:
+                    await asyncio.to_thread(self._archive.save_memory, memory)
+                self._memory, self._noted = memory, newest
+                return
 
     async def _release(self, head: Link) -> None:
         """Lets go of what the segments up to `head` hold."""

@@ -86,7 +86,7 @@ def _key_file(data_dir: Path | None, config: Path | None) -> Path:
     from tickdex.service.directory import default_directory, read_record
     from tickdex.settings import load_settings
 
-    folder = data_dir or default_directory()
+    folder = data_dir or default_directory(namespace=load_settings(config).redis.namespace)
     if config is None and (record := read_record(folder)) and record.config:
         config = Path(record.config)
     return keys_path(load_settings(config).access, folder)

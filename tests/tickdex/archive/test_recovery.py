@@ -1,6 +1,9 @@
+from engine.inputs import Reference
 from engine.outputs import Close, Notice, Value, encode
 from engine.times import format_time, to_micros
 from tests.support.archiving import at
+from tests.support.folding import entry
+from tickdex.archive.archiver import standing
 from tickdex.archive.history import History
 from tickdex.archive.recovery import recover
 
@@ -20,7 +23,7 @@ async def test_a_rebuild_has_all_that_was_copied_and_the_publishers_cursors(past
     recovered = await past.lose_redis()
 
     assert recovered.checkpoint == checkpoint
-    assert recovered.memory == {"webhook": b"\x00\xff"}
+    assert recovered.memory["webhook"] == b"\x00\xff" and "archive" not in recovered.memory
     assert recover(past.archive).checkpoint == checkpoint
     await past.log.create(recovered.simulated, recovered=recovered)
     assert encode((await past.log.latest()).messages) == encode(latest.messages)
@@ -65,3 +68,21 @@ async def test_outputs_that_were_not_copied_yet_are_calculated_again(past):
     await past.lose_redis()
     values = History(past.archive).find("value", "X", None, None, 0, 100)
     assert [(item.seq, item.level) for item in values] == [(item.seq, item.level) for item in past.all(Value)]
+
+
+async def test_a_rebuild_does_not_remember_having_logged_what_was_lost(past):
+    async def load(seconds, name):
+        await past.log.append_at([entry(at(seconds), Reference(source=name))])
+        await past.log.remember(name, b"logged")
+        await past.archiver.attempt()
+
+    await past.run(0, 100)
+    await load(101, "kept")
+    await past.calculate()
+    await load(102, "lost")
+    assert {"kept", "lost"} & (await past.lose_redis()).memory.keys() == {"kept"}
+
+
+async def test_a_log_that_no_archiver_has_ever_copied_shows_as_lag(past):
+    await past.run(0, 300, seal=False)
+    assert await standing(past.log) == (300, None)

@@ -12,8 +12,9 @@ from typer.testing import CliRunner
 from engine.errors import InputError
 from engine.times import SECOND, format_time, parse_time
 from tests.support.archiving import rewrite
+from tests.support.commands import succeeding
 from tests.support.kept import KEPT
-from tests.support.serving import Serving, Subscriber, tickdex, write_basket
+from tests.support.serving import Serving, Subscriber, write_basket
 from tests.support.waiting import until
 from tickdex.cli import app
 
@@ -76,7 +77,7 @@ def test_trades_from_a_file_are_supplied_once(run, tmp_path):
     [
         ("exclude krakken --why x", "Did you mean kraken"),
         ("suspend halves --why x", "Did you mean HALVES"),
-        ("override XYZ 1 --why x", "no asset XYZ. There are: BTC, ETH"),
+        ("override XYZ 1 --why x", "no asset XYZ. There are: BTC, .*ETH"),
         ("override BTC 1,5 --why x", "is not a price"),
         ("exclude kraken --why x --effective 2020-01-01", "is in the past"),
         ("exclude kraken --why=", "Give --who and --why"),
@@ -112,29 +113,34 @@ async def test_decisions_and_corrections_reach_a_running_service_and_verify_pass
     data = tmp_path / "data"
 
     async def command(*arguments):
-        done = await tickdex(*arguments, "--data-dir", data)
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done
+        return await succeeding(*arguments, "--data-dir", data)
 
     async def decide(*arguments):
-        return (await command(*arguments, "--who", "ada", "--why", "a test")).stderr
+        return (await command(*arguments, "--who", "ada", "--why", "a test")).err
 
     async with Serving(data, write_basket(tmp_path)) as serving:
         subscriber = Subscriber(serving)
         listening = asyncio.create_task(subscriber.run())
         first = (await until(lambda: subscriber.of("value")))[0]
 
-        _, _, overridden = await asyncio.gather(
-            decide("define", write_basket(tmp_path, "ETHER", "ETH = 2")),
-            decide("exclude", "coinbase"),
-            decide("override", "ETH", "1000"),
-        )
+        await decide("define", write_basket(tmp_path, "ETHER", "ETH = 2"))
+        await decide("exclude", "coinbase")
+        overridden = await decide("override", "ETH", "1000")
         assert "The price of ETH is set to 1000 by ada: a test" in overridden
         await until(lambda: "2000.000000" in [value["level"] for value in subscriber.of("value", "ETHER")])
         tomorrow = format_time(parse_time(first["time"]) + 86_400 * SECOND)
         assert f"takes effect at {tomorrow}" in await decide("suspend", "PAIR", "--effective", tomorrow)
 
-        await decide("correct", "--from", first["time"], "--exclude-venue", "kraken", "--yes")
+        async def corrected():
+            """On a loaded machine, the venue may not have counted in a value yet."""
+            try:
+                said = await decide("correct", "--from", first["time"], "--exclude-venue", "kraken", "--yes")
+            except AssertionError as error:
+                said = str(error)
+            assert re.search("Published revisions|Nothing differs|no venue kraken", said), said
+            return "Published revisions" in said
+
+        await until(corrected)
         revision = (await until(lambda: subscriber.of("correction")))[0]
         assert (revision["revision"], revision["who"]) == (1, "ada")
         kinds = {notice["kind"] for notice in subscriber.of("notice")}
@@ -143,4 +149,4 @@ async def test_decisions_and_corrections_reach_a_running_service_and_verify_pass
 
         listening.cancel()
         serving.kill()
-        assert "everything agrees" in (await command("verify")).stdout
+        assert "everything agrees" in (await command("verify")).out

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from engine.times import to_micros
 from engine.trades import MAGIC
 from feeds.simulated.server import exchanges
-from tests.support.commands import command, rows_of
+from tests.support.commands import command, rows_of, succeeding
 from tests.support.logs import all_inputs, running
 from tests.support.redis import DURABLE, Server, opened
 from tests.support.serving import Serving, Subscriber, tickdex, write_basket
@@ -41,11 +41,6 @@ async def more(subscriber, count):
 
 async def traded_since(log, time):
     return any(entry.payload[:3] == MAGIC and entry.time > to_micros(time) for entry in await all_inputs(log))
-
-
-async def verify(data_dir):
-    verified = await tickdex("verify", "--data-dir", data_dir)
-    assert verified.returncode == 0, verified.stdout + verified.stderr
 
 
 async def test_a_websocket_client_gets_what_a_replay_of_the_logged_trades_gives(tmp_path, any_redis_url):
@@ -86,7 +81,7 @@ async def test_restarts_of_every_kind_leave_no_value_missing_or_repeated(tmp_pat
             await more(subscriber, 1)
             assert await serving.stop() == 0 and "Traceback" not in serving.said
             assert not (serving.data_dir / "valkey" / "socket").exists()
-            await verify(serving.data_dir)
+            await succeeding("verify", "--data-dir", serving.data_dir)
             serving.args = []
             await serving.start()
             await more(subscriber, 1)
@@ -104,7 +99,11 @@ async def test_a_redis_that_loses_everything_is_rebuilt_from_the_archive(tmp_pat
         async with Serving(tmp_path / "data", write_basket(tmp_path), *args) as serving:
             subscriber = Subscriber(serving)
             async with running(subscriber.run()):
-                await more(subscriber, 3)
+                await more(subscriber, 2)
+                first, key = to_micros(times(subscriber.of("value"))[1]), "tickdex:{crypto}:memory"
+                await until(
+                    lambda: json.loads(server.call("HGET", key, "archive") or "{}").get("copied", 0) > first
+                )
                 server.call("FLUSHALL")
                 await more(subscriber, 2)
             history = json.loads(await serving.get("/v1/indices/PAIR/values?from=2020-01-01"))["items"]
@@ -135,7 +134,8 @@ async def test_two_families_run_on_different_nodes_of_a_cluster(tmp_path):
                 stack.callback(serving.kill)
                 await stack.enter_async_context(running(subscriber.run()))
             await asyncio.gather(*(more(subscriber, 2) for subscriber in subscribers))
-            await asyncio.gather(*(verify(serving.data_dir) for serving in servings))
+            for serving in servings:
+                await succeeding("verify", "--data-dir", serving.data_dir)
         tags = [{key.split(b":")[1] for key in node.call("KEYS", "*")} for node in nodes]
     assert sorted(map(sorted, tags)) == [[], [b"{coins}"], [b"{tokens}"]]
     assert [{value["index"] for value in each.of("value")} for each in subscribers] == [{"COINS"}, {"TOKENS"}]
