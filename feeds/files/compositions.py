@@ -2,9 +2,9 @@
 
 import datetime as dt
 from collections.abc import Iterator
+from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
-from typing import NamedTuple
 
 from engine.errors import InputError
 from feeds.files import cells
@@ -18,7 +18,8 @@ from feeds.files.sheet import Sheet
 _NUMBERS = ("units", "divisor", "cap_factor", "price", "fx", "adjustment", "bucket")
 
 
-class Held(NamedTuple):
+@dataclass(frozen=True)
+class Held:
     date: dt.date
     asset: str
     index: str

@@ -110,7 +110,8 @@ def rewrite(path, column, row, value):
 
 
 @pytest.fixture
-async def empty_log(redis_url):
+async def empty_log(redis_url, monkeypatch):
+    monkeypatch.setattr("os.fsync", lambda _: None)  # No test cuts the power, and the waits add up.
     async with opened(redis_url, create=False) as log:
         yield log
 
