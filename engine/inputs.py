@@ -11,7 +11,7 @@ from engine.definition import Definition
 from engine.errors import InputError, NewerFormatError
 from engine.index import IndexState
 from engine.outputs import Correction
-from engine.records import Daily, Event, Fx, Membership, Rate
+from engine.records import DECISIONS, Daily, Event, Fx, Membership, Rate
 
 FORMAT = 1
 
@@ -53,6 +53,18 @@ class Reference(_Input):
     fx: list[Fx] = field(default_factory=list)
     lists: list[Membership] = field(default_factory=list)
     source: str = ""
+    simulated: bool = False
+
+    def check_for(self, indices: int, simulated: bool) -> None:
+        """Before it goes into a log with this many indices."""
+        if self.simulated and not simulated:
+            raise InputError(f"{self.source} is simulated, and never mixes with real data.")
+        for event in self.events:
+            if event.kind in DECISIONS and not event.index and indices > 1:
+                raise InputError(
+                    f"{self.source}: the {event.kind} of {event.asset} on {event.date} would apply to "
+                    'every index. Name the one that it is for in a column "index".'
+                )
 
 
 class MarketHistory(Struct):

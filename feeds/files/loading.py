@@ -12,7 +12,7 @@ from pathlib import Path
 from engine.errors import InputError
 from engine.inputs import Reference
 from feeds.files.ahead import ahead
-from feeds.files.cells import data_rows
+from feeds.files.cells import data_rows, texts
 from feeds.files.checks import gathered
 from feeds.files.formats import file_sheets, frame_sheet, reading
 from feeds.files.headers import Layout, layout_of, plain
@@ -78,7 +78,17 @@ def read(sources: Iterable[Source], options: ReadOptions, warn: Warn) -> Loaded:
                 with reading(sheet.name):
                     yield from ReferenceRows(sheet, layout, own, warn)
 
-    return Loaded(gathered(records(), warn), [part for part in parts if part[1].kind == "trades"], warn)
+    reference = gathered(records(), warn)
+    reference.simulated = any(_is_simulated(sheet) for sheet, _, _ in parts)
+    return Loaded(reference, [part for part in parts if part[1].kind == "trades"], warn)
+
+
+def _is_simulated(sheet: Sheet) -> bool:
+    if "simulated" not in sheet.header:
+        return False
+    with reading(sheet.name):
+        first = next(sheet.chunks({"simulated": sheet.header.index("simulated")}), None)
+        return first is not None and "true" in texts(first, "simulated", str.lower)
 
 
 def read_series(source: Source, options: ReadOptions, warn: Warn) -> dict[dt.date, Decimal]:

@@ -72,6 +72,7 @@ def sample(seed: int, needed: Iterable[Needs], first: dt.date, last: dt.date) ->
         rates=[rate for name in sorted(names) for rate in rates(name, first, last)],
         fx=[rate for currency in sorted(currencies) for rate in euro_rates(seed, currency, first, last)],
         source="simulated",
+        simulated=True,
     )
 
 

@@ -6,8 +6,6 @@ from difflib import get_close_matches
 from engine import inputs
 from engine.errors import InputError
 from engine.outputs import Close, Composition, Defined, Value
-from engine.records import DECISIONS
-from engine.reference import ReferenceData
 from engine.times import SECOND, format_time, to_datetime, to_micros
 from tickdex.audit.submit import catch_up, submit
 from tickdex.log import Log
@@ -40,16 +38,11 @@ async def load(log: Log, reference: inputs.Reference, who: str, why: str) -> str
 
 
 async def check_reference(log: Log, reference: inputs.Reference) -> None:
-    ReferenceData().add(reference)
     indices = {item.index for item in (await log.latest()).messages if isinstance(item, Defined)}
     for event in reference.events:
         if event.index is not None:
             _require("index", event.index, indices)
-        elif event.kind in DECISIONS and len(indices) > 1:
-            raise InputError(
-                f"The {event.kind} of {event.asset} on {event.date} would apply to every index. "
-                "Name the one that it is for in a column called index."
-            )
+    reference.check_for(len(indices), log.simulated)
 
 
 async def _check(log: Log, decision: Operation) -> None:

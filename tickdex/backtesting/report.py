@@ -22,7 +22,7 @@ def render(
     definition = run.definition
     days, levels = [close.date for close in run.closes], [float(close.level) for close in run.closes]
     name = escape(definition.name or definition.id)
-    banners = ['<p class="alert">Simulated sample: these are not real prices.</p>'] * simulated
+    banners = ['<p class="alert">Simulated data: these are not real prices.</p>'] * simulated
     if comparison:
         banners.append(
             f'<p class="{"alert" if comparison.significant else "note"}">{escape(str(comparison))}</p>'

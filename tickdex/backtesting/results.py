@@ -16,7 +16,7 @@ from tickdex.tables import Table, replacing
 
 
 class BacktestResult:
-    """Every table of a run on a sample has a further column, `simulated`."""
+    """Every table of a run on simulated data has a further column, `simulated`."""
 
     def __init__(
         self, run: Backtest, warnings: list[str], comparison: Comparison | None, simulated: bool
@@ -26,7 +26,7 @@ class BacktestResult:
 
     def __repr__(self) -> str:
         first, last = self._run.closes[0], self._run.closes[-1]
-        label = " on a SIMULATED sample" if self.simulated else ""
+        label = " on SIMULATED data" if self.simulated else ""
         levels = f"{first.level:f} on {first.date}, {last.level:f} on {last.date}"
         return f"{self._run.definition.id}{label}: {levels}"
 

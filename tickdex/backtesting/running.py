@@ -69,9 +69,10 @@ def backtested(
     if sample and sources:
         raise InputError("A sample is simulated, and never mixes with real data. Give files or --sample.")
     if sample:
-        reference.add(_sample([definition, *filter(None, [rival])], first, last))
+        rows = _sample([definition, *filter(None, [rival])], first, last)
     else:
-        reference.add(_daily_data(sources, options, warnings))
+        rows = _daily_data(sources, options, warnings)
+    reference.add(rows)
 
     result = run(definition, reference, first, last)
     warnings += [notice.text for notice in result.notices]
@@ -85,7 +86,7 @@ def backtested(
     elif compare is not None:
         name = Path(str(compare)).name if named else "the given series"
         comparison = compared(result.closes, name, read_series(compare, options, warnings.append), rebase)
-    return BacktestResult(result, warnings, comparison, sample), comparison
+    return BacktestResult(result, warnings, comparison, rows.simulated), comparison
 
 
 def _daily_data(sources: Sequence[Source], options: ReadOptions, warnings: list[str]) -> Reference:

@@ -46,12 +46,17 @@ def fetch(
         ("rates", ("date", "name", "rate_percent")),
         ("fx", ("date", "base", "quote", "rate")),
     ]:
-        rows = [[getattr(row, c) for c in columns] for part in found for row in getattr(part, name)]
+        label = {"simulated": True} if simulate else {}
+        rows = [
+            [*(getattr(row, c) for c in columns), *label.values()]
+            for part in found
+            for row in getattr(part, name)
+        ]
         path = out / f"{'simulated-' if simulate else ''}{name}.csv"
         if rows and failed and path.exists():
             say(f"{path} is left as it was, since the new one may be incomplete.")
         elif rows:
-            write_csv(path, columns, sorted(rows, key=lambda row: row[:2]))
+            write_csv(path, [*columns, *label], sorted(rows, key=lambda row: row[:2]))
             say(f"{path}: {len(rows):,} rows")
     if failed:
         raise typer.Exit(1)

@@ -19,7 +19,6 @@ from engine.errors import InputError
 from engine.index import IndexState
 from engine.inputs import Define, Entry, Reference, Tick
 from engine.outputs import Close, Defined, Value
-from engine.records import DECISIONS
 from engine.times import format_time
 from tickdex.archive.archive import Archive
 from tickdex.log import Log, LostError
@@ -135,12 +134,7 @@ async def _refer(log: Log, reference: Reference, ids: list[str]) -> None:
     name = f"reference {hashlib.sha256(inputs.encode(reference)).hexdigest()}"
     if await log.recall(name):
         return
-    for event in reference.events:
-        if event.kind in DECISIONS and not event.index and len(ids) > 1:
-            raise InputError(
-                f"{reference.source}: the {event.kind} of {event.asset} on {event.date} would apply to every "
-                'index of this service. Name the one it is for in a column "index".'
-            )
+    reference.check_for(len(ids), log.simulated)
     await log.append(reference, durable=False)
     await log.remember(name, b"1")
 

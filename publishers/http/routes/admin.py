@@ -11,7 +11,6 @@ from engine import inputs
 from engine.definition import Definition
 from engine.explain import convert
 from engine.records import Daily, Event, Fx, Membership, Rate
-from engine.reference import ReferenceData
 from publishers.http.messages import Labelled, RefusedError
 from publishers.http.port import Call, Query
 
@@ -85,7 +84,7 @@ async def reference(call: Call, query: Query) -> Logged:
         if event.index is not None:
             call.port.hub.listing(event.index)
     item = inputs.Reference(**asdict(rows), source=f"key {call.grant.name}")
-    ReferenceData().add(item)
+    item.check_for(len(call.port.hub.board), call.port.source.simulated)
     await call.port.source.append(item)
     return Logged(call.grant.name or "")
 

@@ -10,6 +10,7 @@ from engine.trades import Trade
 from engine.views import PricingView, Snapshot, VenueView
 from publishers.source import Connection
 from tests.support.source import START, defined, serving_http
+from tests.support.waiting import until
 from tickdex.service.status import Presence
 
 
@@ -130,6 +131,19 @@ async def test_reference_data_and_events_reach_the_log(stage, server):
             source="key ops",
         )
     ]
+
+
+async def test_a_removal_must_name_its_index_where_there_are_several(stage, server):
+    await stage.publish(defined("B"))
+
+    async def listed():
+        return (await server.call("GET", "/v1/indices/B")).status == 200
+
+    await until(listed)
+    body = {"events": [{"date": "2023-03-12", "asset": "BTC", "kind": "removal"}]}
+    answer = await server.call("POST", "/v1/admin/reference", stage.key("ops", admin=True), json=body)
+    assert answer.status == 400
+    assert await stage.logged() == []
 
 
 async def test_what_is_not_valid_never_reaches_the_log(stage, server):

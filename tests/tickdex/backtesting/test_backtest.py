@@ -5,7 +5,7 @@ import pytest
 
 import tickdex
 from tests.support.commands import command, rows_of
-from tests.support.reading import saved
+from tests.support.reading import Read, saved
 from tickdex.definitions import shipped
 
 INDEX = 'id = "PAIR"\nunits = { A = 2, B = 1 }\n'
@@ -65,6 +65,14 @@ def test_every_shipped_definition_runs_on_a_sample_that_says_it_is_simulated(ind
     assert all(row["simulated"] == "true" for path in tmp_path.glob("*.csv") for row in rows_of(path))
     assert "simulated" in (tmp_path / "report.html").read_text().lower()
     assert not (tmp_path / "state.json").exists(), "it could start a real index"
+
+
+def test_simulated_files_give_a_labelled_backtest_and_are_refused_by_a_real_log(files, tmp_path):
+    marked = saved(tmp_path, "date,asset,price,simulated\n2024-01-03,B,91,true\n", "marked.csv")
+    assert "SIMULATED" in command("backtest", *files, marked, "--out", tmp_path).err
+    assert not (tmp_path / "state.json").exists()
+    with pytest.raises(tickdex.InputError, match="never mixes"):
+        Read(marked).reference.check_for(1, simulated=False)
 
 
 @pytest.mark.parametrize(
