@@ -14,7 +14,7 @@ from engine.times import to_micros
 from engine.trades import MAGIC
 from feeds.simulated.server import exchanges
 from tests.support.commands import command, rows_of, succeeding
-from tests.support.logs import all_inputs, running
+from tests.support.logs import running
 from tests.support.redis import DURABLE, Server, opened
 from tests.support.serving import Serving, Subscriber, tickdex, write_basket
 from tests.support.topologies import cluster
@@ -40,7 +40,9 @@ async def more(subscriber, count):
 
 
 async def traded_since(log, time):
-    return any(entry.payload[:3] == MAGIC and entry.time > to_micros(time) for entry in await all_inputs(log))
+    return any(
+        venue.last_trade and venue.last_trade > time for venue in (await log.snapshot()).venues.values()
+    )
 
 
 async def test_a_websocket_client_gets_what_a_replay_of_the_logged_trades_gives(tmp_path, any_redis_url):
