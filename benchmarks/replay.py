@@ -4,6 +4,7 @@ Each side is a whole command, with its start. The file has the calculator benchm
 """
 
 import csv
+import os
 import subprocess
 import sys
 import tempfile
@@ -20,6 +21,7 @@ from engine.times import SECOND
 from engine.trades import unpack
 
 ROWS, PART, RATE, ROUNDS = 10_000_000, 100_000, 1000, 3
+GROWN = 3_000_000, 30_000_000
 TICKDEX = [sys.executable, "-m", "tickdex"]
 STREAM = "import sys, pyarrow.csv; print(sum(map(len, pyarrow.csv.open_csv(sys.argv[1]))))"
 # A bare interpreter starts each command, because a child's peak counts what its parent held.
@@ -75,23 +77,31 @@ def replayed(folder: Path, rows: int) -> Cost:
 def replays(folder: Path) -> list[Result]:
     units = "".join(f"{asset} = 1\n" for asset in market.assets(25))
     (folder / "all.toml").write_text(f'id = "ALL"\n[pricing]\nquotes = ["USD", "USDT"]\n[units]\n{units}')
-    for rows in PART, ROWS, 10 * ROWS:
+    for rows in PART, ROWS, *GROWN:
         write_trades(folder / f"{rows}.csv", rows)
-    large = replayed(folder, PART) and replayed(folder, 10 * ROWS)  # The first compiles, if need be.
-    (folder / f"{10 * ROWS}.csv").unlink()
+    os.sync()
+    _, small, large = (replayed(folder, rows) for rows in (PART, *GROWN))  # The first compiles, if need be.
     ours, peer = [], []
     for _ in range(ROUNDS):
         ours.append(replayed(folder, ROWS))
         peer.append(cost([sys.executable, "-c", STREAM, folder / f"{ROWS}.csv"]))
         assert peer[-1].said.split()[0] == str(ROWS)
-    (seconds, cpu, peaks, _), (its_seconds, its_cpu, _, _) = zip(*ours, strict=True), zip(*peer, strict=True)
+    (seconds, cpu, _, _), (its_seconds, its_cpu, _, _) = zip(*ours, strict=True), zip(*peer, strict=True)
     work, against = f"Replay of a {ROWS // 10**6}-million-row CSV", "pyarrow merely streaming it"
-    more = f"{ROWS // 10**6} to {ROWS // 10**5} million rows"
+    more = f"{GROWN[0] // 10**6} to {GROWN[1] // 10**6} million rows"
     return [
         Result(work, against, "s", [*seconds], [*its_seconds], 1 / 3, charted=True),
         Result(f"{work}, by CPU time", against, "CPU s", [*cpu], [*its_cpu]),
-        Result("Replay time", more, "CPU s", [large.cpu], [*cpu], 1 / 11, growth=True),
-        Result("Replay memory", more, "MB at the peak", [large.megabytes], [*peaks], 1 / 1.1, growth=True),
+        Result("Replay time", more, "CPU s", [large.cpu], [small.cpu], 1 / 11, growth=True),
+        Result(
+            "Replay memory",
+            more,
+            "MB at the peak",
+            [large.megabytes],
+            [small.megabytes],
+            1 / 1.1,
+            growth=True,
+        ),
     ]
 
 
