@@ -107,6 +107,7 @@ def test_a_days_exchange_rate_is_not_known_before_its_close(tmp_path):
     rows = [f"2024-06-03T{hour}:30:00Z,a,BTC-USD,100,1" for hour in (12, 13, 14)]
     trades.write_text("\n".join(["time,venue,symbol,price,size", *rows]))
     fx.write_text("date,base,quote,rate\n2024-06-02,USD,CHF,0.8\n2024-06-03,USD,CHF,0.9")
-    result = tickdex.replay(index, [trades, fx])
+    with pytest.warns(tickdex.DataWarning, match="no fresh price"):
+        result = tickdex.replay(index, [trades, fx])
     assert [float(level) for level in result.values.to_pandas()["level"]] == [80, 90, 90]
     assert [float(level) for level in result.closes.to_pandas()["level"]] == [90]
