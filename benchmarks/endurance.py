@@ -1,7 +1,7 @@
 """Thirty days of log time through a real Redis, calculator and archiver: memory on day 30 against day 3.
 
-An index publishes every two minutes, and a segment is sealed every hour. Redis's memory is its highest of
-the day, taken just before each trim. The whole month is then verified.
+An index publishes every two minutes, and a segment is sealed every four hours. Redis's memory is its
+highest of the day, taken just before each trim. The whole month is then verified.
 """
 
 import asyncio
@@ -31,8 +31,8 @@ async def _measure(days: int) -> list[Result]:
     async with recording(assets=3, venues=3, singles=0, interval=120) as recorded:
         for _ in range(days):
             peak = 0.0
-            for _ in range(24):
-                await recorded.run(3600, RATE, BATCH)
+            for _ in range(6):
+                await recorded.run(4 * 3600, RATE, BATCH)
                 peak = max(peak, await _redis_megabytes(recorded.log))
                 await recorded.archiver.attempt()
             process.append(_process_megabytes())

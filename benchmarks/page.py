@@ -83,7 +83,7 @@ def generated(runs: dict[str, Run]) -> Iterator[str]:
         command = "make bench" if len(setups) == 1 else f'make bench ARGS="{" ".join(names)}"'
         seconds, stolen = sum(runs[name].seconds for name in names), sum(runs[name].stolen for name in names)
         host = f" The virtual machine's host took {stolen / seconds:.0%} of the CPU time." if stolen else ""
-        yield f"- `{command}` took {seconds} s on {setup}.{host}"
+        yield f"- `{command}`: {seconds} s in all, on {setup}.{host}"
 
 
 def rows(results: Sequence[Result]) -> Iterator[str]:
