@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import os
-import secrets
 import shutil
 import socket
 import subprocess
@@ -22,14 +21,14 @@ _PORTS_A_WORKER = 1000
 # Counting from the parent's id keeps two runs on one machine mostly apart as well.
 _WORKER = os.getppid() * 3 + int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
 _FIRST_PORT = 10_000 + _WORKER % 22 * _PORTS_A_WORKER
-_turns = itertools.count(secrets.randbelow(_PORTS_A_WORKER))
+_turns = itertools.count()
 
 
 def free_port():
     """It stays free while its server starts or restarts: it is below the range of outgoing connections,
     no other worker of this run has it, and this one takes its own in turn."""
     while True:
-        port = _FIRST_PORT + next(_turns) % _PORTS_A_WORKER
+        port = _FIRST_PORT + (97 * os.getpid() + next(_turns)) % _PORTS_A_WORKER  # Forks start apart.
         with socket.socket() as probe, contextlib.suppress(OSError):
             probe.bind(("127.0.0.1", port))
             return port
