@@ -138,10 +138,16 @@ class Harness:
     async def switch_primary(self, _, seconds):
         """For a moment both servers take writes."""
         old = self.sentinels.primary()
-        await asyncio.to_thread(
-            wait_for, lambda: self.sentinels.sentinels[0].call("SENTINEL", "FAILOVER", "indices")
-        )
-        await until(lambda: self.sentinels.primary() is not old, 120)
+
+        def switched():
+            """Sentinel gives up on a promotion that is slow, so it is asked until one has happened."""
+            if self.sentinels.primary() is not old:
+                return True
+            with contextlib.suppress(redis.ResponseError):
+                self.sentinels.sentinels[0].call("SENTINEL", "FAILOVER", "indices")
+            return False
+
+        await asyncio.to_thread(wait_for, switched, 120)
         await self._settle()
 
     async def freeze_primary(self, _, seconds):
