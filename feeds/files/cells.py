@@ -63,6 +63,9 @@ def data_rows(chunk: Chunk, key: str, warn: Warn) -> Chunk:
         cells = ["" if value is None else str(value).strip() for value in values]
         content = list(dict.fromkeys(filter(None, cells)))
         if not content or (cells[key_at] and plain(cells[key_at]) == plain(chunk.title(key))):
+            titles = map(chunk.title, chunk.columns)
+            if any(cell and plain(cell) != plain(title) for cell, title in zip(cells, titles, strict=True)):
+                chunk.fail(row, "a second header has other columns. Give each table a file of its own.")
             keep[row] = False
         elif (len(content) == 1 and not re.search(r"^\W*(\w+,? ){0,2}\d", content[0])) or content[
             0

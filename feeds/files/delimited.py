@@ -13,7 +13,7 @@ import pyarrow.csv
 
 from engine.errors import InputError
 from feeds.files.ahead import ahead
-from feeds.files.headers import FORMS, dump_header, is_header
+from feeds.files.headers import FORMS, dump_header, is_header, plain
 from feeds.files.options import ReadOptions, Warn
 from feeds.files.sheet import Column, Sheet, text_columns
 
@@ -24,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_DATED = re.compile(r"\s*(\d|\w{3,9}\.? \d\d?,? \d{4})")
 _TITLE_LINES = 60
 _BLOCK = 1 << 22
 
@@ -96,7 +97,6 @@ class Delimited:
 
     def _regular(self, positions: Sequence[int]) -> Iterator[list[Column]]:
         names = [str(at) for at in range(len(self._header))]
-        wanted = [names[at] for at in sorted({*positions, len(names) - 1})]
         with self._reopen() as stream:
             reader = pyarrow.csv.open_csv(
                 stream,
@@ -108,17 +108,14 @@ class Delimited:
                     encoding=self._encoding,
                 ),
                 pyarrow.csv.ParseOptions(delimiter=self._delimiter, newlines_in_values=True),
-                pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(wanted, pa.binary()), include_columns=wanted
-                ),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.binary())),
             )
             with reader, ahead(iter(reader)) as batches:
                 for batch in batches:
-                    columns, last = batch.columns[: len(positions)], batch.columns[-1]
                     # An open quote swallows the rows after it. The csv module says where.
-                    if len(last) and b"\n" in last[-1].as_py():
+                    if any(map(_has_line_break, batch.columns)):
                         raise pa.ArrowInvalid
-                    yield [column.cast(pa.string()) for column in columns]
+                    yield [batch.column(at).cast(pa.string()) for at in positions]
 
     def _rows(self) -> Iterator[tuple[int, list[str], bool]]:
         """Each row's line and cells, and whether it ends with a line break."""
@@ -133,7 +130,7 @@ class Delimited:
             reader, line = csv.reader(lines(text), delimiter=self._delimiter, skipinitialspace=True), 0
             try:
                 for cells in reader:
-                    if reader.line_num > line + 1 and cells[-1].endswith(last):
+                    if reader.line_num > line + 1 and (cells[-1].endswith(last) or self._hides_rows(cells)):
                         raise csv.Error("a quote is never closed")
                     if cells:
                         yield self._skip + line + 1, cells, last.endswith(("\n", "\r"))
@@ -141,13 +138,21 @@ class Delimited:
             except csv.Error as error:
                 raise InputError(f"{self._name}, line {self._skip + line + 1}: {error}. Mend it.") from None
 
+    def _hides_rows(self, cells: list[str]) -> bool:
+        """Whether a cell of several lines holds a row's worth of cells, closed by some later quote."""
+        return any(
+            re.search(r"[\r\n].*\d", cell, re.DOTALL) and cell.count(self._delimiter) >= len(self._header) - 1
+            for cell in cells
+        )
+
     def _checked(self, start: int) -> Iterator[list[str]]:
         width, warned = len(self._header), False
         named = max(at for at, title in enumerate(self._header) if title) + 1
+        most_in_note = 1 if "list" in map(plain, self._header) else 2  # A list's row needs only two cells.
         for line, cells, ended in islice(self._rows(), start, None):
             filled = [cell for cell in cells if cell.strip()]
             problem = f"{self._name}, line {line}: {len(cells)} cells under {width} names."
-            if len(cells) != width and filled and not re.match(r"\s*\d", filled[0]) and len(filled) < 3:
+            if len(cells) != width and 0 < len(filled) <= most_in_note and not _DATED.match(filled[0]):
                 self._warn(
                     f'{self._name}, line {line}: "{" ".join(filled)[:60]}" is not a row, and is skipped.'
                 )
@@ -166,6 +171,11 @@ class Delimited:
 
     def _place(self, row: int) -> str:
         return f"line {next(islice(self._rows(), row, None))[0]}"
+
+
+def _has_line_break(column: Column) -> bool:
+    content = bytes(column.buffers()[2] or b"")
+    return b"\n" in content or b"\r" in content
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -6,6 +6,7 @@ import datetime as dt
 import gzip
 import io
 import lzma
+import re
 import shutil
 import tempfile
 import zipfile
@@ -72,7 +73,9 @@ def frame_sheet(frame: Any, name: str) -> Sheet:
 
 def _columns(batch: Any) -> list[Column]:
     columns = [c.dictionary_decode() if pa.types.is_dictionary(c.type) else c for c in batch.columns]
-    text = (pa.large_string(), pa.string_view(), pa.null(), pa.float32())  # float32 by its shortest digits.
+    # float32 by its shortest digits, but not left as text, which a decimal comma would apply to.
+    columns = [c.cast(pa.string()).cast(pa.float64()) if c.type == pa.float32() else c for c in columns]
+    text = (pa.large_string(), pa.string_view(), pa.null())
     return [column.cast(pa.string()) if column.type in text else column for column in columns]
 
 
@@ -174,10 +177,17 @@ def _row_number(first: int, row: int) -> str:
     return f"row {first + row + 1}"
 
 
+def _surely_point(number: str) -> str:
+    """A typed 1.234 must never pass for 1234 with its digits grouped."""
+    return f"{number}0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", number) else number
+
+
 def _cell_text(cell: Any) -> str:
     value = cell.value
     if isinstance(value, dt.date | dt.time):
         return value.isoformat()
     if isinstance(value, int | float) and "%" in cell.number_format:
-        return f"{Decimal(repr(value)).scaleb(2):f}%"
+        return f"{_surely_point(f'{Decimal(repr(value)).scaleb(2):f}')}%"
+    if isinstance(value, float):
+        return _surely_point(repr(value))
     return "" if value is None else str(value).strip()

@@ -85,6 +85,7 @@ _NEEDED: dict[Kind, str] = {
 }
 _KNOWN = {name for columns in _COLUMNS.values() for names in columns.values() for name in names.split()}
 _BARS = {"open", "high", "low"}
+_SCALES = {"mio", "mil", "mln", "bil", "bln", "mrd", "tsd"}  # In a header they would scale the numbers.
 _UNIT = re.compile(r"\s*[(\[]\s*(?:in )?([A-Za-z]{3}|[mun]?s|\$|%)\s*[)\]]\s*$")
 FORMS = (
     "Trades have the columns time,venue,symbol,price,size; daily data date,asset,price; events "
@@ -100,14 +101,23 @@ class Layout(NamedTuple):
 def plain(title: str) -> str:
     """A name without case, punctuation, or a currency or unit of time in brackets."""
     unit = _UNIT.search(title)
-    if unit and unit[1].lower() not in ("mio", "mln", "bln", "mrd", "tsd"):  # Those would scale the numbers.
+    if unit and unit[1].lower() not in _SCALES:
         title = title[: unit.start()] + ("percent" if unit[1] == "%" else "")
     return re.sub(r"[^a-z0-9]", "", title.lower().replace("%", "percent")).removesuffix("utc")
 
 
+def currency_code(text: str) -> str:
+    return "GBX" if text == "GBp" else text.upper()  # Pence, which must not pass for pounds.
+
+
 def currency_in(title: str) -> str | None:
     unit = _UNIT.search(title)
-    return unit[1].upper() if unit and len(unit[1]) == 3 else None
+    return currency_code(unit[1]) if unit and len(unit[1]) == 3 else None
+
+
+def zone_in(title: str) -> str | None:
+    unit = _UNIT.search(title)
+    return unit[1] if unit and re.fullmatch(r"UTC|MEZ|[A-Z]{2}T", unit[1]) else None
 
 
 def is_header(cells: Sequence[str]) -> bool:
@@ -178,20 +188,30 @@ def _named(columns: dict[str, str], names: list[str]) -> dict[str, int]:
 
 def _positions(kind: Kind, names: list[str]) -> dict[str, int]:
     positions = _named(_COLUMNS[kind], names)
-    if "date" in _COLUMNS[kind] and "date" not in positions and names[0] in ("", "index", "unnamed0"):
+    undated = "date" not in positions or (
+        kind == "wide" and names[positions["date"]] in ("t", "ts")
+    )  # Tickers.
+    if "date" in _COLUMNS[kind] and undated and names[0] in ("", "index", "unnamed0"):
         positions["date"] = 0  # A data frame's index.
     return positions
 
 
 def _fits(kind: Kind, names: list[str], positions: dict[str, int], options: ReadOptions) -> bool:
     """Tells apart the kinds whose columns have the same names."""
+    if kind in ("lists", "events", "fx") and {"venue", "price", "size"} <= {*names}:
+        return False
+    if kind == "lists":
+        return not {"date", "price"} <= _named(_COLUMNS["daily"], names).keys()
+    if kind == "fx":
+        return "asset" not in names or names[positions["rate"]] not in ("price", "close")
     if kind == "events":
         return names[positions["kind"]] == "kind" or ("value" in positions and "price" not in positions)
     if kind == "trades":
-        if _BARS & {*names} or "marketcap" in names:
+        timed = names[positions["time"]] not in ("date", "datum")
+        of_assets = "asset" in names and not (timed or "symbol" in positions or options.symbol)
+        if _BARS & {*names} or "marketcap" in names or of_assets:
             return False
         of_trades = {"venue", "id", "received"} & positions.keys() or "side" in names
-        timed = names[positions["time"]] not in ("date", "datum")
         return names[positions["size"]] not in ("volume", "vol") or bool(
             of_trades or (timed and options.venue)
         )

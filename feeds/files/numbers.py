@@ -38,6 +38,7 @@ class Numbers:
         self._names = list(names)
         self._given = None if decimal_comma is None else ",."[not decimal_comma]
         self._marks: dict[str, str] = {}
+        self._assumed: set[str] = set()  # Columns whose 1.234 has been read as a fraction by default.
 
     def floats(
         self, chunk: Chunk, name: str, *, percent: Percent = "refused", words: bool = False
@@ -48,6 +49,7 @@ class Numbers:
             with contextlib.suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
                 filled = _emptied(column) if is_text(column) else column
                 numbers = filled.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+                self._mind_default(chunk, name)
                 return np.asarray(numbers)
         exact, codes = self._distinct(chunk, name, percent, words)
         return np.array([np.nan if number is None else float(number) for number in exact])[codes]
@@ -62,7 +64,15 @@ class Numbers:
             and pc.any(pc.match_substring_regex(chunk.columns[name][:999], _SURELY_POINT)).as_py()
         ):
             self._marks[name] = "."
-        return self._marks.get(name, self._given or "." * chunk.sheet.decimal_point) == "."
+        if mark := self._marks.get(name, self._given):
+            return mark == "."
+        others = (chunk.columns[other][:999] for other in self._names if other in chunk.columns)
+        return chunk.sheet.decimal_point and not any(_has(column, ",") for column in others)
+
+    def _mind_default(self, chunk: Chunk, name: str) -> None:
+        """Rows that have gone on cannot be read again, so a later decimal comma must be an error."""
+        if name not in self._marks and name not in self._assumed and _has(chunk.columns[name], "."):
+            self._assumed.add(name)
 
     def _distinct(
         self, chunk: Chunk, name: str, percent: Percent, words: bool
@@ -78,6 +88,7 @@ class Numbers:
                 chunk.fail(
                     int(np.argmax(codes == code)), f'"{text}" in the column {chunk.title(name)} {error}'
                 )
+        self._mind_default(chunk, name)
         return numbers, codes
 
     def _mark(self, chunk: Chunk, name: str) -> str | None:
@@ -91,8 +102,12 @@ class Numbers:
             found = {own, *others, *(() if own else self._marks.values())} - {None}
             if len(found) != 1:
                 return None
-            self._marks[name] = str(found.pop())
+            self._marks[name] = "." if name in self._assumed else str(found.pop())
         return self._marks[name]
+
+
+def _has(column: Column, mark: str) -> bool:
+    return is_text(column) and bool(pc.any(pc.match_substring(column, mark)).as_py())
 
 
 def _emptied(column: Column) -> Column:

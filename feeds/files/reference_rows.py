@@ -10,7 +10,7 @@ import numpy as np
 from engine.errors import InputError
 from engine.records import Daily, Event, Fx, Membership, Rate
 from feeds.files.cells import data_rows, filled, texts
-from feeds.files.headers import Layout, currency_in, plain
+from feeds.files.headers import Layout, currency_code, currency_in, plain
 from feeds.files.moments import Moments
 from feeds.files.numbers import Numbers, Percent
 from feeds.files.options import ReadOptions, Warn
@@ -48,7 +48,7 @@ class ReferenceRows:
         days, assets = self._days(chunk), self._named(chunk, "asset", self._options.asset)
         amounts = [self._floats(chunk, name) for name in _AMOUNTS]
         stated = currency_in(chunk.title("price")) if "price" in chunk.columns else None
-        currencies = [code or stated for code in texts(chunk, "currency", str.upper)]
+        currencies = [code or stated for code in texts(chunk, "currency", currency_code)]
         rows = zip(days, *amounts, strict=True)
         yield from _made(
             chunk,

@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from engine.errors import InputError
 from engine.trades import NO_ID, TradeBatch, id_key, market_name
 from feeds.files import cells
+from feeds.files.headers import zone_in
 from feeds.files.moments import NO_TIME, Moments
 from feeds.files.numbers import MISSING, Numbers
 from feeds.files.options import ReadOptions, Warn
@@ -25,7 +27,8 @@ def trade_batches(
     sheet: Sheet, positions: dict[str, int], options: ReadOptions, warn: Warn
 ) -> Iterator[Timed]:
     """With their log times. A price or size that is no number goes on, for the calculator to count."""
-    moments, numbers = Moments(options), Numbers(("price", "size"), options.decimal_comma)
+    moments = Moments(_zoned(sheet, sheet.header[positions["time"]], options))
+    numbers = Numbers(("price", "size"), options.decimal_comma)
     role_of_id, untimed, warned = None, 0, set()
 
     def warn_once(chunk: Chunk, rows: NDArray[np.bool_], problem: str) -> None:
@@ -61,8 +64,22 @@ def trade_batches(
         warn(f"{sheet.name}: {untimed:,} trades in all have no time.")
 
 
+def _zoned(sheet: Sheet, title: str, options: ReadOptions) -> ReadOptions:
+    zone = zone_in(title)
+    if zone in ("UTC", "GMT"):
+        return replace(options, zone="UTC")
+    if zone and options.zone == "UTC":
+        raise InputError(
+            f'{sheet.name}: the column "{title}" is not in UTC. Pass its zone, as in --zone Europe/Berlin.'
+        )
+    return options
+
+
 def _join_day_and_clock(chunk: Chunk) -> None:
     clock = chunk.columns["time"]
+    apart = chunk.positions.get("day") not in (None, chunk.positions["time"])
+    if apart and re.fullmatch(r"\d{1,6}", str(clock[0].as_py())):  # It would pass for a spreadsheet's day.
+        chunk.fail(0, f'"{clock[0].as_py()}" is not a time of day. Write it like 09:30:00.')
     if "day" in chunk.columns and re.match(r"\s*\d\d?:\d\d", str(clock[0].as_py())):
         days = pc.replace_substring(chunk.columns["day"].cast(pa.string()), "T00:00:00", "")
         chunk.columns["time"] = pc.binary_join_element_wise(days, clock.cast(pa.string()), " ")

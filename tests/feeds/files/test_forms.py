@@ -31,7 +31,7 @@ def zipped(**members):
 
 FORMS = {
     "clean": CLEAN,
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "bzip2": bz2.compress(CLEAN.encode()),
     "zip": zipped(prices=CLEAN, README="Some prices"),
     "utf-8 mark": CLEAN.encode("utf-8-sig"),
@@ -184,7 +184,7 @@ def test_what_is_ambiguous_is_an_error_that_an_option_settles(tmp_path, content,
         ("date,asset,price,Price\n2022-03-04,A,1,2\n", "two columns"),
         ("date,name,rate\n2022-03-04,SOFR,0.0531\n", "fractions or per cent"),
         ("date,asset,kind,value\n2022-03-04,A,divident,1\n", "line 2.*not a kind of event"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         ("date,asset,price\n22-03-14,A,1\n", "year first or last"),
         (b"", "is empty"),
         (bytes(range(1, 256)), "no known header"),
