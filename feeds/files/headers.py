@@ -211,9 +211,9 @@ def _fits(kind: Kind, names: list[str], positions: dict[str, int], options: Read
         of_assets = "asset" in names and not (timed or "symbol" in positions or options.symbol)
         if _BARS & {*names} or "marketcap" in names or of_assets:
             return False
-        of_trades = {"venue", "id", "received"} & positions.keys() or "side" in names
+        of_trades = {"id", "received"} & positions.keys() or "side" in names
         return names[positions["size"]] not in ("volume", "vol") or bool(
-            of_trades or (timed and options.venue)
+            of_trades or (timed and ("venue" in positions or options.venue))
         )
     if kind == "rates":
         return "name" in positions or names[positions["rate"]] != "value" or bool(options.rate)

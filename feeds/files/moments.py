@@ -139,7 +139,9 @@ def _order_in(texts: list[str]) -> bool | None:
 
 
 def _unit(epoch: int) -> int | None:
-    """In nanoseconds."""
+    """In nanoseconds. None also for digits such as 202303111500, which are a date and a time."""
+    if re.fullmatch(r"20[0-3]\d(0[1-9]|1[0-2])([0-2]\d|3[01])([01]\d|2[0-3])([0-5]\d)?", str(epoch)):
+        return None
     for step, unit in enumerate((10**9, 10**6, 10**3, 1)):
         if _FIRST_EPOCH * 1000**step <= epoch < 90 * _FIRST_EPOCH * 1000**step:
             return unit

@@ -9,7 +9,8 @@ _QUOTES = (
     "EUR GBP CHF JPY AUD CAD TRY BRL KRW SGD BTC XBT ETH BNB"
 )
 # Only to settle a name that splits in two ways, as BTCTUSD and DOTUSD do.
-_WELL_KNOWN = "BTC XBT ETH BNB SOL XRP ADA DOGE LTC BCH LINK TRX AVAX USDT USDC SHIB DOT BAT"
+_WELL_KNOWN = "BTC XBT ETH BNB SOL XRP ADA DOGE LTC BCH LINK TRX AVAX USDT USDC SHIB DOT BAT APT"
+_KRAKEN = re.compile(r"(?:[XZ]([A-Z]{3})|(USDT))(?:Z(USD|EUR|GBP|JPY|CAD|AUD)|X(XBT|ETH))")
 _ALIASES = {"XBT": "BTC", "XDG": "DOGE"}
 
 
@@ -22,8 +23,8 @@ def symbol_name(text: str) -> str:
     if re.fullmatch(r"t[A-Z0-9:]{6,}", text):  # Bitfinex writes tBTCUSD, and UST for USDT.
         symbol = re.sub(r"\bUST\b", "USDT", symbol[1:] if ":" in symbol else f"{symbol[1:-3]}:{symbol[-3:]}")
     parts = [part for part in re.split(r"[-/_:\s]+", symbol) if part]
-    if padded := re.fullmatch(r"X([A-Z]{3})(?:Z(USD|EUR|GBP|JPY|CAD|AUD)|X(XBT|ETH))", symbol):  # Kraken.
-        parts = [padded[1], padded[2] or padded[3]]
+    if padded := _KRAKEN.fullmatch(symbol):
+        parts = list(filter(None, padded.groups()))
     elif len(parts) < 2:
         parts = _split(symbol)
     return "-".join(_ALIASES.get(part, part) for part in parts)

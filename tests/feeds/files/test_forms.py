@@ -49,6 +49,7 @@ FORMS = {
     + CLEAN
     + ",,\n\ndate,asset,price\nSource: a vendor\n",
     "newest first": "date,asset,price\n20220314,BTC,1234.567\n20220304,BTC,39137.6\n",
+    "venue": "date,asset,venue,price,vol\n20220304,BTC,a,39137.6,1\n20220314,BTC,a,1234.567,1",
     "wide": "Date,BTC,ETH\n2022-03-04,39137.6,\n2022-03-14,1234.567,N/A\n",
     "wide index": ",BTC\n2022-03-04,39137.6\n2022-03-14,1234.567\n",
     "epochs": "timestamp,asset,close\n1646352000000,BTC,39137.6\n1647216000000,BTC,1234.567\n",

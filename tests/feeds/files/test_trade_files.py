@@ -47,6 +47,9 @@ def test_local_times_take_their_zone_but_not_inside_a_clock_change(tmp_path):
     {
         "btcusd": "BTC-USD",
         "XXBTZUSD": "BTC-USD",
+        "USDTZUSD": "USDT-USD",
+        "ZEURZUSD": "EUR-USD",
+        "XTZUSD": "XTZ-USD",
         "tETHUST": "ETH-USDT",
         "sol_usdt": "SOL-USDT",
         "DOTUSD": "DOT-USD",
@@ -64,6 +67,7 @@ def test_symbols_become_base_and_quote(written, symbol):
     ("row", "message"),
     [
         ("1678546800,a,ABCTUSD,1,1,1", "could be ABCT-USD or ABC-TUSD"),
+        ("202303111500,a,BTC-USD,1,1,1", "is not a time in seconds"),
         ("1678546800,a,IBIT,1,1,1", "does not show its quote currency"),
         ("1.67855E+12,a,BTC-USD,1,1,1", "a spreadsheet has rounded"),
         ("1678546800,a,BTC-USD,1,1,1.03625E+11", "trades would share ids"),
