@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple, Self, TypeVar
 
 from engine.definition import Definition
 from engine.inputs import Reference
+from engine.needs import needs
 from engine.times import local_day, wall_clock
 from feeds.live.rest import Rest, RestError
 from feeds.live.settings import FeedSettings
@@ -65,8 +66,6 @@ class Provider(ABC):
         return {}
 
     def order(self, definitions: Sequence[Definition]) -> Order | None:
-        from engine.needs import needs
-
         asking = [(names, needs(each).history_days) for each in definitions if (names := self.names(each))]
         if not asking:
             return None

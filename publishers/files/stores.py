@@ -17,6 +17,7 @@ from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from engine.errors import InputError
+from publishers.disk import flush
 from publishers.files.sets import CHECKSUMS, FileSet
 from publishers.files.settings import Destination
 
@@ -47,8 +48,8 @@ class Folder:
             try:
                 for name, data in files.files.items():
                     (draft / name).write_bytes(data)
-                    _sync(draft / name)
-                _sync(draft)
+                    flush(draft / name)
+                flush(draft)
                 final.parent.mkdir(parents=True, exist_ok=True)
                 draft.rename(final)
             finally:
@@ -58,7 +59,7 @@ class Folder:
             with suppress(FileNotFoundError):  # The recipient has collected it.
                 _compare((final / CHECKSUMS).read_bytes(), files.files[CHECKSUMS])
         for folder in PurePosixPath(files.folder).parents:
-            _sync(self._root / folder)
+            flush(self._root / folder)
 
 
 class Bucket:
@@ -199,11 +200,3 @@ def _abandoned(drafts: Iterable[str]) -> list[str]:
 def _compare(found: bytes, ours: bytes) -> None:
     if found != ours:
         raise ConflictError
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from engine.errors import InputError
+from publishers.disk import flush
 
 _ABANDONED_SECONDS = 3600
 
@@ -57,7 +58,7 @@ class Folder:
                 file.flush()
                 os.fsync(file.fileno())
             yield draft
-            _sync(path.parent)
+            flush(path.parent)
         finally:
             draft.unlink(missing_ok=True)
 
@@ -86,15 +87,7 @@ def _make_folder(folder: Path) -> None:
     if not folder.is_dir():
         _make_folder(folder.parent)
         folder.mkdir(exist_ok=True)
-        _sync(folder.parent)
-
-
-def _sync(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+        flush(folder.parent)
 
 
 class Bucket:

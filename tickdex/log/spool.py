@@ -15,6 +15,7 @@ from typing import BinaryIO
 import msgspec
 
 from engine.errors import InputError, NewerFormatError
+from publishers.disk import flush
 from tickdex.log.embedded import try_lock
 
 FORMAT = 1
@@ -87,9 +88,5 @@ def write_durably(path: Path, data: bytes) -> Path:
         file.flush()
         os.fsync(file.fileno())
     partial.replace(path)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    flush(path.parent)
     return path

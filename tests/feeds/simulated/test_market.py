@@ -1,8 +1,8 @@
 import numpy as np
 
 from engine.times import DAY, MINUTE, SECOND, parse_time
-from feeds.simulated import exchanges
 from feeds.simulated.market import price, supply
+from feeds.simulated.server import exchanges
 from feeds.simulated.tape import Tape
 
 DAYS = parse_time("2018-01-01") + DAY * np.arange(3000)
