@@ -47,7 +47,7 @@ export async function connect() {
   try {
     // Also on a resume: a browser does not say why a websocket was refused.
     if (seq === null) await load();
-    else await get("v1/indices", { limit: 1 });
+    else await get("v1/indices", { limit: 1, short: true });
     await listen();
   } catch (error) {
     if (error.status === 401) return become("locked");
@@ -58,7 +58,7 @@ export async function connect() {
 }
 
 async function load() {
-  const [all] = await Promise.all([getAll("v1/indices"), loadTimetables()]);
+  const [all] = await Promise.all([getAll("v1/indices", { short: true }), loadTimetables()]);
   store.indices = new Map(all.items.map((index) => [index.id, index]));
   store.simulated = Boolean(all.simulated);
   [seq, log] = [all.seq, undefined];

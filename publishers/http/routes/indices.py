@@ -3,7 +3,7 @@
 import asyncio
 import datetime as dt
 import heapq
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 from msgspec.structs import asdict
@@ -11,13 +11,20 @@ from msgspec.structs import asdict
 from engine.basics.errors import InputError
 from engine.basics.times import to_micros
 from engine.messages import views
+from publishers.http.latest_values import LatestOfIndex
 from publishers.http.messages import Index, Labelled, RefusedError, Timetables
 from publishers.http.port import Call, Query
 from publishers.http.routes.history import find_close
 from publishers.http.routes.paging import Limit, parse_moment
 
 
-class IndicesQuery(Query):
+class IndexQuery(Query):
+    short: Annotated[
+        bool, Meta(description="Leave the long lists of holidays and half days out of each definition.")
+    ] = False
+
+
+class IndicesQuery(IndexQuery):
     limit: Limit = 1000
     cursor: Annotated[str, Meta(description="Set by `next`")] = ""
 
@@ -56,12 +63,33 @@ async def indices(call: Call, query: IndicesQuery) -> Indices:
     rest = (index for index in hub.latest if index > query.cursor and call.grant.may_read(index))
     ids = heapq.nsmallest(query.limit + 1, rest)
     following = call.request.rel_url.update_query(cursor=ids[-2]) if len(ids) > query.limit else None
-    items = [hub.latest[index].as_revised() for index in ids[: query.limit]]
+    items = [_describe(hub.latest[index], query) for index in ids[: query.limit]]
     return Indices(items, hub.seq, str(following) if following else None)
 
 
-async def index(call: Call, query: Query) -> Index:
-    return call.latest().as_revised()
+async def index(call: Call, query: IndexQuery) -> Index:
+    return _describe(call.latest(), query)
+
+
+def _describe(latest: LatestOfIndex, query: IndexQuery) -> Index:
+    described = latest.as_revised()
+    if query.short:
+        described.definition = _without_listed_days(described.definition)
+    return described
+
+
+def _without_listed_days(definition: dict[str, Any]) -> dict[str, Any]:
+    """Copies a definition, and those inside it, without their lists of holidays and half days."""
+    short = dict(definition)
+    for table, listed in ("calendar", "holidays"), ("close", "half_days"):
+        if isinstance(short.get(table, {}).get(listed), list | tuple):
+            short[table] = {key: value for key, value in short[table].items() if key != listed}
+    for key in "underlying", "parent":
+        if short.get(key):
+            short[key] = _without_listed_days(short[key])
+    if members := short.get("indices"):
+        short["indices"] = {name: _without_listed_days(member) for name, member in members.items()}
+    return short
 
 
 async def timetables(call: Call, query: Query) -> Timetables:

@@ -35,7 +35,8 @@ PROBES = [
 ROUTES = [
     Route("GET", "/v1/indices", "read", indices.indices, "Definitions and latest values",
           indices.Indices, indices.IndicesQuery),
-    Route("GET", "/v1/indices/{id}", "read", indices.index, "One definition and its latest values", Index),
+    Route("GET", "/v1/indices/{id}", "read", indices.index, "One definition and its latest values",
+          Index, indices.IndexQuery),
     Route("GET", "/v1/indices/{id}/values", "read", history.values, "Values",
           Page[Value], history.ValuesQuery, media=CSV),
     Route("GET", "/v1/indices/{id}/closes", "read", history.closes, "Closes",
