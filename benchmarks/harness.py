@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+FIRST_RELEASE = "bdad905a382bd45d05a2afe80146720cf8a4b039"
 
 # Installed software has its bytecode, so no side is to be timed while it compiles its source again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
@@ -88,6 +89,18 @@ def peer_python(name: str, requirements: Sequence[str]) -> Path:
         subprocess.run([python, "-m", "pip", "install", "--quiet", *requirements], check=True)
         stamp.write_text("\n".join(requirements))
     return python
+
+
+def released_source() -> Path:
+    """Returns a folder with the source of release 0.1.0, taken from this repository's history."""
+    folder = ROOT / "benchmarks" / ".peers" / "tickdex-0.1.0"
+    if not (folder / "pyproject.toml").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        packed = subprocess.run(
+            ["git", "archive", FIRST_RELEASE], cwd=ROOT, check=True, stdout=subprocess.PIPE
+        )
+        subprocess.run(["tar", "-x", "-C", folder], input=packed.stdout, check=True)
+    return folder
 
 
 def show(results: Sequence[Result]) -> None:
