@@ -23,14 +23,14 @@ from engine.calculator.effects import take_effect, take_up_new_rules
 from engine.calculator.explainer import Explainer
 from engine.calculator.family import Family, effective
 from engine.calculator.progress import NEVER
-from engine.calculator.snapshot import take_snapshot
+from engine.calculator.snapshot import asset_views, take_snapshot
 from engine.data.reference import ReferenceData
 from engine.data.trades import MAGIC, TradeBatch, unpack
 from engine.definition import Definition
 from engine.entries import inputs
 from engine.index import IndexState
 from engine.messages.outputs import Close, Correction, Defined, Notice, Output
-from engine.messages.views import Explanation, Snapshot
+from engine.messages.views import AssetView, Explanation, Snapshot
 from engine.pricing import layout
 from engine.pricing.compiled import Array
 
@@ -93,6 +93,13 @@ class Calculator:
 
     def snapshot(self) -> Snapshot:
         return take_snapshot(self._family, self.time)
+
+    def asset_view(self, index: str, asset: str) -> AssetView | None:
+        """Returns a component's composite and markets, or None if the index has no such composite now."""
+        runner = self._family.runners.get(index)
+        if runner is None or asset not in runner.index.assets():
+            return None
+        return asset_views(runner.composites.table, [asset]).get(asset)
 
     def apply(self, entries: Sequence[inputs.Entry]) -> list[Output]:
         first = size = 0
