@@ -1,8 +1,8 @@
-"""Who may do what. Every channel asks here, so the same entitlements hold on all of them.
+"""API keys and what they allow. Every channel asks this module, so the same rules hold on all of them.
 
-A key is 160 random bits, so a plain SHA-256 is as good as a slow hash. Only the hash is stored.
-The file is looked at on every question: a change needs no restart. A file that cannot be read
-admits no key.
+A key has 160 secret random bits, so a plain SHA-256 is as safe as a slow hash. Only the hash is stored.
+The key file is checked for changes at every request, so a change needs no restart. While the file cannot
+be read, no key is accepted.
 """
 
 import datetime as dt
@@ -26,18 +26,18 @@ from engine.basics.formats import check_json_format
 
 FORMAT = 1
 ALL = "*"
-_PREFIX = len("tdx_") + 8
+_PREFIX_LENGTH = len("tdx_") + 8
 
 log = logging.getLogger(__name__)
 
 
 class AccessSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    keys_file: str | None = None  # keys.json in the data directory unless given.
-    public: bool | None = None  # Whether reading needs no key; unless given, true on loopback only.
+    keys_file: str | None = None  # The default is keys.json in the data directory.
+    public: bool | None = None  # Whether anyone may read without a key. The default is true on loopback only.
 
 
 class Key(Struct, frozen=True, kw_only=True):
-    """`prefix` is how the key begins, to find it by. `push` names venues."""
+    """A stored key. It is looked up by `prefix`, its first characters. `push` lists venues."""
 
     name: str
     prefix: str
@@ -50,7 +50,7 @@ class Key(Struct, frozen=True, kw_only=True):
 
 
 class Grant(Struct, frozen=True):
-    """What one caller may do. Without a key there is no `name`."""
+    """What one caller may do. `name` is the name of the caller's key, or None if it has no key."""
 
     name: str | None
     read: frozenset[str]
@@ -59,21 +59,27 @@ class Grant(Struct, frozen=True):
     key: Key | None = None
 
     def may_read(self, index: str | None) -> bool:
-        """No index stands for a notice that concerns them all, and `ALL` for every index."""
+        """Says whether the caller may read an index.
+
+        Pass `ALL` to ask about every index, and None to ask about notices that concern no single index.
+        """
         return bool(self.read) if index is None else ALL in self.read or index in self.read
 
 
 class DeniedError(Exception):
-    """The key is missing, wrong or revoked. The message never repeats it."""
+    """The key is missing, wrong or revoked. The error's text never contains the key."""
 
 
 class Access:
-    """Decides what a caller at one address may do. Raises `InputError` if it would be open by accident."""
+    """Decides what callers of one listening address may do.
+
+    Raises `InputError` if reading needs a key and no key exists.
+    """
 
     def __init__(self, settings: AccessSettings, data_dir: Path, host: str) -> None:
         self.path = keys_path(settings, data_dir)
         self.public = is_loopback(host) if settings.public is None else settings.public
-        self._stamp = self._look()
+        self._stamp = self._file_stamp()
         self._keys = _usable(load_keys(self.path))
         if not self.public and not self._keys:
             raise InputError(
@@ -83,34 +89,34 @@ class Access:
             )
 
     def grant(self, secret: str | None) -> Grant:
-        """A key that is offered must be right, even where none is needed."""
+        """Returns what a caller may do. A wrong key is refused even where no key is needed."""
         if not secret:
             if self.public:
                 return Grant(None, frozenset([ALL]))
-            raise DeniedError("This needs an API key.")
-        key = self.keys().get(secret[:_PREFIX])
+            raise DeniedError("This request needs an API key.")
+        key = self.keys().get(secret[:_PREFIX_LENGTH])
         if not hmac.compare_digest(_digest(secret), key.sha256 if key else "") or key is None:
             raise DeniedError("The API key is wrong, or has been revoked.")
         read = [ALL] if self.public or key.admin else key.read
         return Grant(key.name, frozenset(read), frozenset(key.push), key.admin, key)
 
     def holds(self, grant: Grant) -> bool:
-        """Whether the key is still as it was. Open sessions ask about once a second."""
+        """Says whether the grant's key is still valid and unchanged. Open streams ask about once a second."""
         return grant.key is None or self.keys().get(grant.key.prefix) == grant.key
 
     def keys(self) -> dict[str, Key]:
-        """By prefix; the same object for as long as the file is unchanged."""
-        if (stamp := self._look()) != self._stamp:
+        """Returns the valid keys by prefix. It is the same object for as long as the file is unchanged."""
+        if (stamp := self._file_stamp()) != self._stamp:
             try:
                 self._keys, self._stamp = _usable(load_keys(self.path)), stamp
             except InputError as error:
-                # The stamp stays, so that a passing failure to read is tried again.
+                # The old stamp is kept, so that the file is read again in case the failure was temporary.
                 if self._keys:
-                    log.error("No key is accepted until this is mended: %s", error)
+                    log.error("No API key is accepted until the key file is fixed: %s", error)
                     self._keys = {}
         return self._keys
 
-    def _look(self) -> tuple[int, ...]:
+    def _file_stamp(self) -> tuple[int, ...]:
         try:
             found = self.path.stat()
         except OSError:
@@ -151,7 +157,7 @@ def load_keys(path: Path) -> list[Key]:
 def add_key(
     path: Path, name: str, *, read: Iterable[str] = (), push: Iterable[str] = (), admin: bool = False
 ) -> str:
-    """Returns the key itself, which is kept nowhere."""
+    """Creates a key, stores its hash, and returns the key itself, which is stored nowhere."""
     read, push = tuple(read), tuple(push)
     if not re.fullmatch(r"\w[\w.@-]{0,63}", name):
         raise InputError(f'"{name}" cannot name a key. Use up to 64 letters, digits and . _ @ -')
@@ -164,7 +170,7 @@ def add_key(
     with _editing(path) as keys:
         if any(key.name == name and not key.revoked for key in keys):
             raise InputError(f'{path} already has a key named "{name}". Revoke it, or choose another name.')
-        prefix, digest = secret[:_PREFIX], _digest(secret)
+        prefix, digest = secret[:_PREFIX_LENGTH], _digest(secret)
         keys.append(
             Key(name=name, prefix=prefix, sha256=digest, read=read, push=push, admin=admin, created=_now())
         )
@@ -172,17 +178,18 @@ def add_key(
 
 
 def revoke_key(path: Path, name: str) -> None:
-    """The entry stays in the file, since logged decisions name it."""
+    """Marks a key as revoked. Its entry stays in the file, because logged decisions refer to its name."""
     with _editing(path) as keys:
         for at, key in enumerate(keys):
             if key.name == name and not key.revoked:
                 keys[at] = msgspec.structs.replace(key, revoked=_now())
                 return
-        raise InputError(f'{path} has no key in use named "{name}". See `tickdex keys list`.')
+        raise InputError(f'{path} has no key in use named "{name}". `tickdex keys list` shows the names.')
 
 
 @contextmanager
 def _editing(path: Path) -> Iterator[list[Key]]:
+    """Yields the keys under a lock, and then replaces the file atomically with the edited list."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         folder = os.open(path.parent, os.O_RDONLY)

@@ -1,4 +1,4 @@
-"""What the channels that push have in common: state that outlasts the process, and trying again."""
+"""What webhooks, close files and FIX share: state that survives a restart, and retrying a delivery."""
 
 import asyncio
 import logging
@@ -19,13 +19,13 @@ log = logging.getLogger(__name__)
 FORMAT = 1
 LONGEST_PAUSE = 300
 
-FAILURES = Counter("tickdex_delivery_failures", "Attempts that failed", ["destination"])
-FAILING = Gauge("tickdex_delivery_failing", "1 while a delivery is being tried again", ["destination"])
-DELIVERED = Counter("tickdex_deliveries", "Messages or sets of files delivered", ["destination"])
+FAILURES = Counter("tickdex_delivery_failures", "Delivery attempts that failed", ["destination"])
+FAILING = Gauge("tickdex_delivery_failing", "1 while a failed delivery is being retried", ["destination"])
+DELIVERED = Counter("tickdex_deliveries", "Webhook messages or sets of close files sent", ["destination"])
 
 
 class Stored(Struct, kw_only=True):
-    """The base of a channel's state in Redis, which says what format it has."""
+    """The base class of a channel's state in Redis. It records the format number."""
 
     format: int = FORMAT
 
@@ -47,19 +47,25 @@ async def remember(source: Source, name: str, state: Stored) -> None:
 async def follow(
     source: Source, destination: str, indices: Collection[str], after: int, *, values: bool
 ) -> AsyncIterator[list[Output]]:
-    """Warns once of a misspelt index, for which the recipient would wait in silence."""
+    """Yields the outputs after the seq `after`.
+
+    Warns once about each unknown index, since a misspelt id would leave the recipient waiting for ever.
+    """
     unchecked = set(indices) - {ALL}
     async for messages in source.follow(after, archived=True, values=values):
         if unchecked:
             known = {message.index for message in (await source.latest()).messages}
             for index in sorted(unchecked - known):
-                log.warning("%s names %s, which no index has as its id so far.", destination, index)
+                log.warning(
+                    "%s lists the index %s, but no index has that id so far. Check the spelling.",
+                    destination, index,
+                )  # fmt: skip
             unchecked.clear()
         yield messages
 
 
 class DeliveryError(Exception):
-    """It may work later; not before `wait` seconds, if the recipient said so."""
+    """A delivery failed and may succeed later. `wait` is the pause in seconds that was asked for."""
 
     def __init__(self, why: str, wait: float = 0) -> None:
         super().__init__(why)
@@ -69,7 +75,7 @@ class DeliveryError(Exception):
 async def deliver_with_retries(
     destination: str, what: str, attempt: Callable[[], Awaitable[None]], pause: float
 ) -> None:
-    """Tries until it works, doubling the pause. Nothing is ever skipped."""
+    """Retries a delivery until it succeeds, doubling the pause each time. Nothing is ever skipped."""
     failures = 0
     try:
         while True:
@@ -88,4 +94,4 @@ async def deliver_with_retries(
         FAILING.labels(destination).set(0)
     DELIVERED.labels(destination).inc()
     if failures:
-        log.info("%s has taken %s.", destination, what)
+        log.info("%s works again, and has taken %s.", destination, what)

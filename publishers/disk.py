@@ -1,4 +1,4 @@
-"""Making a file, or a folder's list of names, outlast a power cut."""
+"""Flushes a file, or a folder's list of names, to disk so that it survives a power cut."""
 
 import os
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""TLS for a listening port."""
+"""Builds the TLS context for a listening port."""
 
 import ssl
 

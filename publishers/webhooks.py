@@ -1,7 +1,7 @@
-"""Messages by HTTP POST, signed as Standard Webhooks lays down.
+"""Posts messages over HTTP, signed according to the Standard Webhooks specification.
 
-A hook gets its messages in order, one at a time, at least once. Its cursor passes a message only after a
-2xx answer, so a crash repeats at most one, under the same id.
+A webhook gets its messages in order, one at a time, at least once. Its cursor moves past a message only
+after a 2xx answer, so a crash repeats at most one message, with the same id.
 """
 
 import base64
@@ -27,17 +27,17 @@ Type = Literal["value", "prices", "close", "composition", "correction", "notice"
 Seconds = Annotated[float, Meta(gt=0, le=300)]
 
 SHORTEST_SECRET = 24
-SAVE_EVERY = 10  # Seconds, while only messages for others go by.
+SAVE_EVERY = 10  # Seconds between saves of the cursor while the webhook has nothing to send.
 
 
 class WebhookSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     name: Annotated[str, Meta(pattern=r"^[\w.-]{1,64}\Z", description='one word, such as "vendor-a"')]
     url: str
-    secret_env: str  # The environment variable that has the secret, or several with spaces between.
+    secret_env: str  # The environment variable that holds the secret, or several separated by spaces.
     indices: Annotated[tuple[str, ...], Meta(min_length=1)] = (ALL,)
     types: Annotated[tuple[Type, ...], Meta(min_length=1)] = ("value", "close", "correction")
     timeout: Seconds = 10
-    retry: Seconds = 1  # The first pause after a failure.
+    retry: Seconds = 1  # The first pause after a failure, in seconds.
 
     def __post_init__(self) -> None:
         address = urlsplit(self.url)
@@ -57,14 +57,15 @@ class Webhook:
         self._settings, self._secrets = settings, _secrets(settings)
 
     async def run(self, source: Source) -> None:
-        """A new hook starts with the next message."""
+        """Posts messages until it is cancelled. A new webhook starts with the next message."""
         cursor = await recall(source, self.name, _Cursor) or _Cursor((await source.latest()).seq)
         await remember(source, self.name, cursor)
         saved, values = time.monotonic(), not {"value", "prices"}.isdisjoint(self._settings.types)
         async with aiohttp.ClientSession(
             timeout=aiohttp.ClientTimeout(total=self._settings.timeout),
             cookie_jar=aiohttp.DummyCookieJar(),
-            trust_env=not is_loopback(urlsplit(self._settings.url).hostname or ""),  # For the proxy.
+            # Uses the environment's proxy.
+            trust_env=not is_loopback(urlsplit(self._settings.url).hostname or ""),
         ) as session:
             async for messages in follow(
                 source, self.name, self._settings.indices, cursor.seq, values=values
@@ -96,7 +97,7 @@ class Webhook:
             "webhook-timestamp": sent,
             "webhook-signature": " ".join(f"v1,{signature.decode()}" for signature in signatures),
         }
-        # An address may hold a token, so no error that could quote it is repeated.
+        # The URL may contain a token, so the text of any error that could quote it is not logged.
         try:
             async with session.post(
                 self._settings.url, data=body, headers=headers, allow_redirects=False
@@ -113,7 +114,10 @@ class Webhook:
 
 
 def _idempotency_key(message: Output) -> str:
-    """The digest keeps two logs apart. A message that is calculated again may differ in `delayed` alone."""
+    """Returns an id that is the same each time a message is sent, and differs between logs.
+
+    `delayed` is left out of the digest, since it can change when a message is calculated again.
+    """
     return f"tdx_{message.seq}_{hashlib.sha256(encode(replace(message, delayed=False))).hexdigest()[:16]}"
 
 

@@ -1,1 +1,1 @@
-"""End-of-day capture: each close with its compositions, as files in a folder, on S3 or over SFTP."""
+"""Close files: each close and its compositions, written to a folder, to S3 or over SFTP."""

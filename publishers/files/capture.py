@@ -1,8 +1,8 @@
-"""Follows the outputs, and delivers each close to one destination.
+"""Follows the output stream, and delivers the files of each close to one destination.
 
-- A set has one name and one content, and a store never replaces what it has. So delivering it again after
-  a crash changes nothing, and the cursor can move after the delivery.
-- The cursor never rests between a close and its compositions.
+- A file set always has the same name and content, and a store never overwrites. Delivering a set again
+  after a crash therefore changes nothing, so the cursor is saved only after the delivery.
+- The cursor is never saved between a close and its compositions.
 """
 
 import asyncio
@@ -23,17 +23,21 @@ from publishers.source import Source
 
 log = logging.getLogger(__name__)
 
-CONFLICTS = Counter("tickdex_close_file_conflicts", "Sets whose name was taken by others", ["destination"])
-SAVE_EVERY = 10  # Seconds, between closes.
+CONFLICTS = Counter(
+    "tickdex_close_file_conflicts",
+    "Sets of close files that were not written because their folder already has other content",
+    ["destination"],
+)
+SAVE_EVERY = 10  # Seconds between saves of the cursor while no close arrives.
 
 
 class _Cursor(Stored):
     seq: int = 0
-    identities: dict[str, Identity] = field(default_factory=dict)  # As they were at `seq`.
+    identities: dict[str, Identity] = field(default_factory=dict)  # Each index's identity as it was at `seq`.
 
 
 def captures(settings: CloseFileSettings, data_dir: Path) -> list["Capture"]:
-    """Raises `InputError` for a destination that could never work."""
+    """Returns a `Capture` for each destination. Raises `InputError` for one that could never work."""
     local = [Capture(Destination(url=str(data_dir / "closes")), "closes")] if settings.local else []
     return local + [Capture(each, f"closes to {each.url.rstrip('/')}") for each in settings.to]
 
@@ -46,7 +50,7 @@ class Capture:
         self._destination, self._store = destination, open_store(destination)
 
     async def run(self, source: Source) -> None:
-        """A new destination gets every close since the log began."""
+        """Delivers closes until it is cancelled. A new destination gets every close since the log began."""
         cursor = await recall(source, self.name, _Cursor) or _Cursor()
         close: Close | None = None
         parts: list[Composition] = []
@@ -61,7 +65,7 @@ class Capture:
 
         async for messages in follow(source, self.name, self._destination.indices, cursor.seq, values=False):
             for message in messages:
-                if close and isinstance(message, Composition) and _belongs(message, close, parts):
+                if close and isinstance(message, Composition) and _belongs_to_close(message, close, parts):
                     parts.append(message)
                     continue
                 if close:
@@ -74,7 +78,7 @@ class Capture:
                 elif isinstance(message, Correction) and message.of == "close" and self._wants(message):
                     await deliver(message, message.compositions, message.seq)
             reached = messages[-1].seq
-            # A close is committed in one step with its compositions, so at the stream's end it has them all.
+            # A close and its compositions are committed together, so none is still to come here.
             if close and (await source.latest()).seq <= reached:
                 await deliver(close, parts, reached)
                 close = None
@@ -91,13 +95,13 @@ class Capture:
         except ConflictError:
             CONFLICTS.labels(self.name).inc()
             log.error(
-                "%s already has %s with other content, which is left as it is. "
-                "Does another Tickdex write there?", self.name, files.folder,
+                "%s already has %s with other content, so these close files were not written. "
+                "Check whether another Tickdex writes to the same place.", self.name, files.folder,
             )  # fmt: skip
         except OSError as error:
             raise DeliveryError(str(error) or type(error).__name__) from None
 
 
-def _belongs(composition: Composition, close: Close, parts: list[Composition]) -> bool:
+def _belongs_to_close(composition: Composition, close: Close, parts: list[Composition]) -> bool:
     same_close = (composition.index, composition.time) == (close.index, close.time)
     return same_close and all(part.kind != composition.kind for part in parts)

@@ -1,4 +1,4 @@
-"""OpenSSH's known_hosts file, as far as it concerns one server.
+"""Checks an SFTP server's host key against an OpenSSH known_hosts file.
 
 paramiko's own reader fails on a line with a marker, knows no wildcards, and keeps one key of each type.
 """
@@ -15,7 +15,7 @@ class KnownHost:
 
     def __init__(self, path: Path, host: str, port: int) -> None:
         self._path, self._name = path, host.lower() if port == 22 else f"[{host.lower()}]:{port}"
-        self._trusted: dict[bytes, str] = {}  # The type of each key.
+        self._trusted: dict[bytes, str] = {}  # The key type of each trusted key.
         self._revoked: set[bytes] = set()
         self._has_authority = False
         for line in path.read_text("utf-8-sig", errors="replace").splitlines():
@@ -35,7 +35,7 @@ class KnownHost:
             self._has_authority = True
 
     def has_key_for(self, algorithm: str) -> bool:
-        """A server with several keys must be asked for one that can be checked."""
+        """Says whether a trusted key uses this algorithm, so that the server can be asked for that key."""
         key_type = "ssh-rsa" if algorithm in ("rsa-sha2-256", "rsa-sha2-512") else algorithm
         return any(kind == key_type and key not in self._revoked for key, kind in self._trusted.items())
 
@@ -46,7 +46,9 @@ class KnownHost:
         if key in self._trusted:
             return
         if self._trusted:
-            raise OSError(f"its host key is not the one in {self._path}")
+            raise OSError(
+                f"its host key is not the one in {self._path}. Ask the server's operator whether it changed"
+            )
         if self._has_authority:
             raise OSError(
                 f"{self._path} has only a certificate authority for {self._name}, and Tickdex cannot check "
@@ -64,5 +66,5 @@ def _matches(names: str, name: str) -> bool:
 
 
 def _fits(pattern: str, name: str) -> bool:
-    """Only * and ? are special: brackets belong to a name with a port."""
+    """Matches a host pattern. Only * and ? are wildcards, since brackets are part of [host]:port."""
     return bool(re.fullmatch(re.escape(pattern).replace(r"\*", ".*").replace(r"\?", "."), name))

@@ -1,4 +1,4 @@
-"""One revision of one close as a set of files. Its bytes follow from the log alone, whenever it is made."""
+"""Builds the files for one revision of one close. The same log always gives the same bytes."""
 
 import csv
 import hashlib
@@ -20,7 +20,7 @@ Row = dict[str, Any]
 
 
 class Identity(Struct, frozen=True):
-    """The name, identifiers and currency by which the files know an index."""
+    """The name, identifiers and currency of an index, as its close files give them."""
 
     name: str = ""
     isin: str | None = None
@@ -36,7 +36,7 @@ class Identity(Struct, frozen=True):
 
 @dataclass(frozen=True)
 class FileSet:
-    """`files` are by name, with the checksums last."""
+    """The files of one close. `files` maps names to contents in writing order, with the checksums last."""
 
     folder: str
     files: dict[str, bytes]
@@ -62,7 +62,7 @@ def file_set(close: Close | Correction, compositions: list[Composition], identit
         **{key: getattr(revised, key, None) for key in ("previous", "who", "why")},
     }
     files = {"close.csv": _csv([row]), "close.json": _json(row)}
-    if close.doubts:  # Only then, so that the set of an unflagged close has the same bytes in every release.
+    if close.doubts:  # An unflagged close gets neither, so its files are the same in every release.
         files["close.json"] = _json(row | {"flags": close.flags, "doubts": close.doubts})
         files["flags.csv"] = _csv([dict(zip(COLUMNS, each, strict=True)) for each in flag_rows(close)])
     for composition in compositions:

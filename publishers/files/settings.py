@@ -14,10 +14,11 @@ class Destination(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     url: Annotated[str, Meta(min_length=1)]  # A folder, s3://bucket/prefix or sftp://user@host:port/folder.
     indices: Annotated[tuple[str, ...], Meta(min_length=1)] = (ALL,)
     retry: Annotated[float, Meta(gt=0, le=300)] = 5  # The first pause after a failure, in seconds.
-    endpoint: str | None = None  # Of an S3-compatible store other than Amazon's.
-    known_hosts: str | None = None  # ~/.ssh/known_hosts unless given.
+    endpoint: str | None = None  # The address of an S3-compatible store other than Amazon's.
+    known_hosts: str | None = None  # The default is ~/.ssh/known_hosts.
     key_file: str | None = None
-    password_env: str | None = None  # The variable with the password, or with the passphrase of `key_file`.
+    # The environment variable that holds the password, or the passphrase of `key_file`.
+    password_env: str | None = None
 
     def __post_init__(self) -> None:
         if self.scheme not in ("", "s3", "sftp"):
@@ -32,7 +33,9 @@ class Destination(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
             return
         address = urlsplit(self.url)
         if address.password is not None:
-            raise ValueError("url must not hold a password; name its variable in password_env")
+            raise ValueError(
+                "url must not hold a password. Name its environment variable in password_env instead"
+            )
         if not address.hostname or (self.scheme == "sftp" and (not address.username or address.port == 0)):
             raise ValueError("write url like s3://bucket/prefix or sftp://user@host/folder")
         if self.scheme == "sftp" and not (self.key_file or self.password_env):
@@ -44,9 +47,9 @@ class Destination(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
 
 
 class CloseFileSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    local: bool = True  # Whether `closes` in the data directory gets them, besides those in `to`.
+    local: bool = True  # Whether the files also go to the folder `closes` in the data directory.
     to: tuple[Destination, ...] = ()
 
     def __post_init__(self) -> None:
         if len({(each.url.rstrip("/"), each.endpoint) for each in self.to}) < len(self.to):
-            raise ValueError("two destinations have the same url; list all its indices in one")
+            raise ValueError("two destinations have the same url. Merge them, and list all their indices")

@@ -1,7 +1,8 @@
-"""Where sets go. `put` blocks, never replaces anything, and raises `OSError` if it should be tried again.
+"""The three kinds of destination for close files: a folder, an S3 bucket and an SFTP server.
 
-In a folder and over SFTP a set is written as a draft and renamed, so it appears whole. S3 has no rename:
-there each file appears whole, and the checksums come last.
+Each has a blocking `put` that never overwrites anything, and raises `OSError` if it should be tried again.
+In a folder and over SFTP, a set is written as a draft and then renamed, so all its files appear at once.
+S3 cannot rename, so there the files appear one by one, with the checksums last.
 """
 
 import logging
@@ -23,12 +24,12 @@ from publishers.files.sets import CHECKSUMS, FileSet
 from publishers.files.settings import Destination
 
 DRAFTS = ".drafts"
-ABANDONED = 3600  # Seconds after which nobody can still be writing a draft.
+ABANDONED_AFTER = 3600  # Seconds after which nobody can still be writing a draft.
 TIMEOUT = 15
 
 
 class ConflictError(Exception):
-    """The set's name is taken by other content."""
+    """The destination already has a set with this name and different content."""
 
 
 def open_store(destination: Destination) -> "Folder | Bucket | Sftp":
@@ -59,8 +60,8 @@ class Folder:
                 for name in (draft.name, *_abandoned(each.name for each in drafts.iterdir())):
                     shutil.rmtree(drafts / name, ignore_errors=True)
         else:
-            with suppress(FileNotFoundError):  # The recipient has collected it.
-                _compare((final / CHECKSUMS).read_bytes(), files.files[CHECKSUMS])
+            with suppress(FileNotFoundError):  # The recipient may have collected the files already.
+                _require_same((final / CHECKSUMS).read_bytes(), files.files[CHECKSUMS])
         for folder in PurePosixPath(files.folder).parents:
             flush(self._root / folder)
 
@@ -92,20 +93,20 @@ class Bucket:
                 except ClientError as error:
                     if error.response["Error"].get("Code") != "PreconditionFailed":
                         raise
-                    _compare(client.get_object(**where)["Body"].read(), data)
+                    _require_same(client.get_object(**where)["Body"].read(), data)
         except (BotoCoreError, ClientError, ValueError) as error:
             raise OSError(str(error)) from None
 
 
 class Sftp:
-    """A destination on an SFTP server. Only one whose key is in `known_hosts` is told the credentials."""
+    """A destination on an SFTP server. Credentials are sent only if its host key is in `known_hosts`."""
 
     def __init__(self, destination: Destination) -> None:
         try:
             import paramiko
         except ImportError:
             raise InputError(f"{destination.url} needs paramiko. Run: pip install 'tickdex[sftp]'") from None
-        logging.getLogger("paramiko").setLevel(logging.CRITICAL)  # Each failure is also raised.
+        logging.getLogger("paramiko").setLevel(logging.CRITICAL)  # What paramiko would log, it also raises.
         self._address = address = urlsplit(destination.url)
         self._root = PurePosixPath(unquote(f"{address.path}/").removeprefix("/~/"))
         self._known_hosts = Path(destination.known_hosts or "~/.ssh/known_hosts").expanduser()
@@ -116,7 +117,9 @@ class Sftp:
             )
         password = os.environ.get(destination.password_env or "")
         if destination.password_env and not password:
-            raise InputError(f"The variable that password_env names for {destination.url} is not set.")
+            raise InputError(
+                f"The environment variable that password_env names for {destination.url} is not set."
+            )
         self._login: dict[str, Any] = {"password": password}
         if destination.key_file:
             try:
@@ -132,9 +135,8 @@ class Sftp:
         import paramiko
 
         host, port = self._address.hostname or "", self._address.port or 22
-        known = KnownHost(
-            self._known_hosts, host, port
-        )  # Read each time, so that a mended file takes effect.
+        # The file is read each time, so that a correction to it needs no restart.
+        known = KnownHost(self._known_hosts, host, port)
 
         class CheckHostKey(paramiko.MissingHostKeyPolicy):  # type: ignore[misc]
             """paramiko is given no keys, so it asks this about every server before it logs in."""
@@ -167,7 +169,7 @@ class Sftp:
         final, drafts = self._root / files.folder, self._root / DRAFTS
         if _exists(sftp, final):
             with suppress(FileNotFoundError), sftp.open(str(final / CHECKSUMS)) as file:
-                _compare(file.read(), files.files[CHECKSUMS])
+                _require_same(file.read(), files.files[CHECKSUMS])
             return
         draft = drafts / _draft_name()
         _make_folder(sftp, draft)
@@ -179,7 +181,7 @@ class Sftp:
         for name, data in files.files.items():
             with sftp.open(str(draft / name), "wb") as file:
                 file.write(data)
-            if sftp.stat(str(draft / name)).st_size != len(data):  # A failure to close is not reported.
+            if sftp.stat(str(draft / name)).st_size != len(data):  # paramiko does not report a failed close.
                 raise OSError(f"the server kept only part of {name}")
         _make_folder(sftp, final.parent)
         sftp.rename(str(draft), str(final))
@@ -204,10 +206,11 @@ def _draft_name() -> str:
 
 
 def _abandoned(drafts: Iterable[str]) -> list[str]:
+    """Returns the names of the drafts that are too old for anyone to be writing them still."""
     begun = {name: name.partition("-")[0] for name in drafts}
-    return [name for name, at in begun.items() if at.isdecimal() and int(at) < time.time() - ABANDONED]
+    return [name for name, at in begun.items() if at.isdecimal() and int(at) < time.time() - ABANDONED_AFTER]
 
 
-def _compare(found: bytes, ours: bytes) -> None:
+def _require_same(found: bytes, ours: bytes) -> None:
     if found != ours:
         raise ConflictError

@@ -1,4 +1,4 @@
-"""Listens for vendors."""
+"""Listens on the FIX port, and starts a session for each connection."""
 
 import asyncio
 import logging
@@ -11,7 +11,7 @@ from engine.basics.errors import InputError
 from engine.basics.times import SECOND, span
 from publishers.access import Access
 from publishers.fix.levels import Levels
-from publishers.fix.session import Session, Shared
+from publishers.fix.session import Session, SharedState
 from publishers.fix.settings import FixSettings
 from publishers.fix.subscriptions import stop
 from publishers.source import Source
@@ -25,8 +25,8 @@ SESSIONS = Gauge("tickdex_fix_sessions", "FIX sessions that are logged on")
 async def serve_fix(
     source: Source, settings: FixSettings, access: Access, started: Callable[[int], object]
 ) -> None:
-    """Runs until cancelled. `started` gets the port once it is listening."""
-    shared, limit = Shared(source, settings, access, Levels(source)), settings.limits.connections
+    """Serves FIX until it is cancelled. `started` is called with the port once it is listening."""
+    shared, limit = SharedState(source, settings, access, Levels(source)), settings.limits.connections
     sessions: set[asyncio.Task[None]] = set()
     SESSIONS.set_function(lambda: len(shared.logged_on))
 
@@ -40,8 +40,8 @@ async def serve_fix(
         finally:
             writer.transport.abort()
 
-    def arrive(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        if len(sessions) >= 2 * limit:  # Even the refusals are too many.
+    def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        if len(sessions) >= 2 * limit:  # Too many to refuse each with a Logout.
             writer.transport.abort()
             return
         task = asyncio.create_task(serve(reader, writer, len(sessions) >= limit))
@@ -52,12 +52,13 @@ async def serve_fix(
     handshake = max(1, span(settings.limits.stall) / SECOND) if tls else None
     try:
         server = await asyncio.start_server(
-            arrive, settings.host, settings.port, ssl=tls, ssl_handshake_timeout=handshake
+            accept, settings.host, settings.port, ssl=tls, ssl_handshake_timeout=handshake
         )
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
         raise InputError(
-            f"FIX cannot listen on {settings.host} port {settings.port}: {reason}. Change them under [fix]."
+            f"FIX cannot listen on {settings.host} port {settings.port}: {reason}. "
+            "Set another host or port under [fix] in the --config file."
         ) from None
     try:
         started(server.sockets[0].getsockname()[1])
@@ -67,5 +68,5 @@ async def serve_fix(
         for session in sessions:
             session.cancel()
         if sessions:
-            await asyncio.wait(sessions, timeout=5)  # For their Logouts, and to store their numbers.
+            await asyncio.wait(sessions, timeout=5)  # They send a Logout and store their sequence numbers.
         await stop(*sessions)

@@ -1,7 +1,7 @@
 """The sending side of a session, and its sequence numbers.
 
-No outgoing number is used twice. Numbers are reserved in Redis a block ahead of their use, so a crash
-skips some, which the vendor asks for and gets as a gap fill. An orderly end stores the exact one.
+No outgoing number is used twice. Numbers are reserved in Redis one block ahead, so a crash skips some;
+the vendor asks for those and gets a gap fill. A session that ends normally stores the exact number.
 """
 
 import asyncio
@@ -21,13 +21,13 @@ BLOCK = 1000
 class _Numbers(Stored):
     incoming: int = 1
     outgoing: int = 1
-    holder: str = ""  # The connection that last logged on, in whichever publisher.
+    holder: str = ""  # Identifies the connection that logged on last, on any publisher.
 
 
 class Connection:
-    """Sends a session's messages, and stores its sequence numbers from `take_up` on.
+    """Sends a session's messages, and stores its sequence numbers once `claim_session` has been called.
 
-    `incoming` and `outgoing` are the next numbers.
+    `incoming` is the next number expected from the vendor, and `outgoing` the next number to send.
     """
 
     def __init__(self, writer: asyncio.StreamWriter, source: Source, settings: FixSettings) -> None:
@@ -39,8 +39,8 @@ class Connection:
         self._storing = asyncio.Lock()
         writer.transport.set_write_buffer_limits(high=settings.limits.buffer_bytes)
 
-    async def take_up(self, name: str) -> None:
-        """Goes on from the stored numbers, and ends the session wherever else it is."""
+    async def claim_session(self, name: str) -> None:
+        """Continues from the stored numbers. Another connection that holds the session will log out."""
         stored = await recall(self._source, name, _Numbers) or _Numbers()
         await remember(self._source, name, _Numbers(stored.incoming, stored.outgoing, self._holder))
         self.incoming, self.outgoing, self._name = stored.incoming, stored.outgoing, name
@@ -62,15 +62,18 @@ class Connection:
             self._reserved = reserved
 
     async def ready(self) -> None:
-        """Waits until one message may be written. What is sent next should be decided after this."""
+        """Waits until one more message may be written. Decide what to send only after this returns."""
         stall = self._settings.limits.stall
         try:
             async with asyncio.timeout(span(stall) / SECOND):
                 await self._writer.drain()
         except TimeoutError:
-            raise HangUpError(f"The buffer has been full for {stall}. Resume with tag 20001.") from None
+            raise HangUpError(
+                f"The buffer has been full for {stall}, because messages are not being read. "
+                "Log on again, and resume with the last QuoteEntryID (299) in tag 20001."
+            ) from None
         await asyncio.sleep(0)  # A long resume must not hold up the other sessions.
-        while self._name and self.outgoing + 1 >= self._reserved:  # One is kept for the Logout.
+        while self._name and self.outgoing + 1 >= self._reserved:  # One number is kept for the Logout.
             await self.store()
 
     async def send(self, kind: MessageType, fields: Fields) -> None:
@@ -82,7 +85,7 @@ class Connection:
         self.outgoing += 1
 
     async def fill_gap(self, begin: int, end: int) -> None:
-        """Old levels are never sent again as if they were news; a request with tag 20001 gets them."""
+        """Answers a ResendRequest with a gap fill, so that an old level never looks like a new one."""
         await self.ready()
         following = min(end + 1, self.outgoing) if end else self.outgoing
         again: Fields = [(Tag.PossDupFlag, "Y"), (Tag.OrigSendingTime, wire.timestamp())]

@@ -1,4 +1,4 @@
-"""Each index's newest value and close, as corrections leave them, and how they read as entries."""
+"""Keeps each index's newest value and close, with corrections applied, and writes them as FIX entries."""
 
 import asyncio
 import contextlib
@@ -11,8 +11,8 @@ from publishers.fix.wire import Fields, Tag
 from publishers.latest import load_latest
 from publishers.source import Source, TooOldError
 
-VALUE, CLOSE = "3", "5"  # As MDEntryType.
-MOST_DOUBTS = 20  # In one entry's Text.
+VALUE, CLOSE = "3", "5"  # The values of MDEntryType (269).
+MOST_DOUBTS = 20  # The most doubts that one entry's Text lists.
 Level = Value | Close | Correction
 
 
@@ -21,7 +21,7 @@ def entry_type(level: Level) -> str:
 
 
 def entry(level: Level, currency: str) -> Fields:
-    """From MDEntryPx on. W and X have these in the same order, and all are standard."""
+    """Returns an entry's fields from MDEntryPx on. Snapshots (W) and updates (X) have the same ones."""
     warming = not isinstance(level, Correction) and level.warming
     marks = {"warming": warming, "delayed": level.delayed, "simulated": level.simulated}
     words = [f"status={level.status}"]
@@ -45,7 +45,7 @@ def entry(level: Level, currency: str) -> Fields:
 
 
 def _doubts(level: Level) -> str:
-    """Those that decide the status come first. Names are percent-encoded, since a field is plain ASCII."""
+    """Lists the doubts, with those that make the status stale first. Names are percent-encoded to ASCII."""
     ranked = sorted(level.doubts, key=lambda doubt: status_of([doubt]) == "ok")
     pairs = list(dict.fromkeys(f"{doubt.flag}:{quote(doubt.asset, safe='/')}" for doubt in ranked))
     return ",".join(pairs[:MOST_DOUBTS] + ["..."] * (len(pairs) > MOST_DOUBTS))
@@ -55,7 +55,7 @@ class NewestLevels(dict[str, Level]):
     """One index's newest value and close, by entry type."""
 
     def take(self, level: Level) -> bool:
-        """False for the correction of an earlier level."""
+        """Keeps the level and returns True, unless it corrects an older level than the one held."""
         known = self.get(entry_type(level))
         if known and (known.time, known.seq) > (level.time, level.seq):
             return False
@@ -66,7 +66,7 @@ class NewestLevels(dict[str, Level]):
 @dataclass
 class Listing:
     currency: str = ""
-    codes: dict[str, str] = field(default_factory=dict)  # By isin, ric and bloomberg.
+    codes: dict[str, str] = field(default_factory=dict)  # The keys are isin, ric and bloomberg.
     newest: NewestLevels = field(default_factory=NewestLevels)
 
 
@@ -83,7 +83,7 @@ class Listings(dict[str, Listing]):
 
 
 class Levels:
-    """Follows the stream for all sessions, so that a snapshot as of `seq` is always at hand."""
+    """Follows the output stream once for all sessions, so that a snapshot as of `seq` is always ready."""
 
     def __init__(self, source: Source) -> None:
         self.seq = 0

@@ -1,4 +1,4 @@
-"""A MarketDataRequest: what it asks for, and the messages that answer it. No I/O."""
+"""Reads a MarketDataRequest, and builds the messages that answer it. Nothing here does I/O."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ Answer = tuple[MessageType, Fields]
 
 
 class RequestError(Exception):
-    """The request gets a MarketDataRequestReject."""
+    """The request is refused with a MarketDataRequestReject."""
 
     def __init__(self, reason: str | None, text: str) -> None:
         super().__init__(text)
@@ -28,9 +28,9 @@ class RequestError(Exception):
 
 @dataclass
 class Subscription:
-    """One open request, which has been sent all that concerns it up to `after`.
+    """One open request. It has been sent all its messages up to the seq `after`.
 
-    `named` is by index, each as it was asked for.
+    `named` maps each index to the fields by which the request named it, so that answers can repeat them.
     """
 
     id: str
@@ -60,7 +60,8 @@ class Subscription:
             return (
                 self._snapshot(index) if self._shown.setdefault(index, NewestLevels()).take(level) else None
             )
-        # Always a change, even where nothing had been published: a new entry would pass for the newest.
+        # A correction is always sent as a change, even if no level had been published for that time.
+        # A vendor would take a new entry for the newest level.
         return MessageType.Incremental, [
             (Tag.MDReqID, self.id),
             (Tag.NoMDEntries, 1),
@@ -94,7 +95,7 @@ class Subscription:
 
 
 def subscription(request: Message, grant: Grant, levels: Levels, room: int) -> Subscription:
-    """As of the levels' `seq`. `room` is how many instruments it may name."""
+    """Checks a request and returns its subscription. The request may name at most `room` instruments."""
     types = [value for tag, value in request.pairs if tag == Tag.MDEntryType]
     instruments = list(_instruments(request))
     for count, group in (Tag.NoMDEntryTypes, types), (Tag.NoRelatedSym, instruments):
@@ -107,7 +108,9 @@ def subscription(request: Message, grant: Grant, levels: Levels, room: int) -> S
     if (updates := request.get(Tag.MDUpdateType) or "1") not in ("0", "1"):
         raise RequestError(BAD_UPDATE_TYPE, "MDUpdateType (265) may be 0 or 1.")
     if len(instruments) > room:
-        raise RequestError(TOO_MANY, f"The session has room for {room} more instruments. * counts as one.")
+        raise RequestError(
+            TOO_MANY, f"The session has room for {room} more instruments. The symbol * counts as one."
+        )
     named = {_resolve(instrument, grant, levels): instrument for instrument in instruments}
     return Subscription(
         request.text(Tag.MDReqID), set(types), named, updates == "1", levels.seq, grant, levels
@@ -115,7 +118,7 @@ def subscription(request: Message, grant: Grant, levels: Levels, room: int) -> S
 
 
 def _instruments(request: Message) -> Iterator[Instrument]:
-    """A tag that comes again begins the next one, so Symbol may be left out."""
+    """Splits the repeating group. A repeated tag begins the next instrument, so Symbol may be left out."""
     instrument: Instrument = {}
     for tag, value in request.pairs:
         if tag in _INSTRUMENT:
@@ -128,7 +131,10 @@ def _instruments(request: Message) -> Iterator[Instrument]:
 
 
 def _resolve(instrument: Instrument, grant: Grant, levels: Levels) -> str:
-    """An index that the key may not read is refused in the same words whether or not it exists."""
+    """Returns the id of the index that is meant.
+
+    An index that the key may not read is refused in the same words whether or not it exists.
+    """
     code = instrument.get(Tag.SecurityID) or instrument.get(Tag.Symbol, "")
     kinds = list(_CODES.values())
     if instrument.get(Tag.SecurityID) and (source := instrument.get(Tag.SecurityIDSource)):
@@ -150,4 +156,4 @@ def _resolve(instrument: Instrument, grant: Grant, levels: Levels) -> str:
         return found[0]
     if grant.may_read(ALL) or grant.may_read(code):
         raise RequestError(UNKNOWN, f'There is no index "{code[:100]}". The symbol * gives them all.')
-    raise RequestError(NOT_PERMITTED, f'This key may read no index "{code[:100]}".')
+    raise RequestError(NOT_PERMITTED, f'This key may not read an index named "{code[:100]}".')

@@ -13,10 +13,10 @@ Count = Annotated[int, Meta(ge=1)]
 class FixLimits(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     connections: Count = 100
     subscriptions: Count = 1_000  # Instruments named in a session's open requests; "*" counts as one.
-    messages_per_second: Count = 200  # From one session; five seconds' worth at once.
+    messages_per_second: Count = 200  # The limit for one session. It may send five seconds' worth at once.
     message_bytes: Count = 65_536
     buffer_bytes: Count = 262_144
-    stall: Duration = "10s"  # How long a Logon, or the reading of a full buffer, is waited for.
+    stall: Duration = "10s"  # How long to wait for a Logon, or for the vendor to read a full buffer.
 
 
 class FixSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -24,7 +24,7 @@ class FixSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     port: Annotated[int, Meta(ge=0, le=65535)] = 9878
     comp_id: Annotated[str, Meta(pattern=COMP_ID, description='one word, such as "TICKDEX"')] = "TICKDEX"
     tls_cert: str | None = None
-    tls_key: str | None = None  # Unless it is in `tls_cert`.
+    tls_key: str | None = None  # Not needed if the file `tls_cert` also holds the key.
     limits: FixLimits = FixLimits()
 
     def __post_init__(self) -> None:

@@ -1,7 +1,7 @@
-"""A session's market data.
+"""Sends one session the market data that it has subscribed to.
 
-Each session reads the stream for itself, from the oldest point that one of its subscriptions needs, and no
-faster than the vendor reads. So nothing queues here, and a slow vendor delays nobody else.
+Each session reads the output stream itself, from the oldest point that one of its subscriptions needs, and
+no faster than the vendor reads. So nothing is queued here, and a slow vendor delays nobody else.
 """
 
 import asyncio
@@ -71,7 +71,10 @@ class Subscriptions:
             for snapshot in snapshots:
                 await self._connection.send(*snapshot)
         elif action == "0" or not wanted.incremental:
-            raise RequestError(BAD_UPDATE_TYPE, "Tag 20001 needs 263=1 and 265=1.")
+            raise RequestError(
+                BAD_UPDATE_TYPE,
+                "Tag 20001 needs SubscriptionRequestType (263) and MDUpdateType (265) to be 1.",
+            )
         else:
             wanted.after = request.number(Tag.ResumeAfter)
             if wanted.after > self._levels.seq and wanted.after > (end := (await self._source.latest()).seq):
@@ -87,7 +90,7 @@ class Subscriptions:
             try:
                 await self._follow(start)
             except TooOldError:
-                text = "Messages that old are not at hand. Get them from GET /v1/indices/{id}/values."
+                text = "Messages that old are no longer available. Get them from GET /v1/indices/{id}/values."
                 for each in [each for each in self._open.values() if each.after <= self._reached]:
                     await self._reject(each.id, RequestError(None, text))
                     self._open.pop(each.id, None)
@@ -95,7 +98,7 @@ class Subscriptions:
 
     async def _follow(self, position: int) -> None:
         async for messages in self._source.follow(position, archived=True):
-            # One that opens from here on, and needs any of these, starts the reader again.
+            # A subscription that opens after this, and needs any of these messages, restarts the reader.
             self._reached = reached = messages[-1].seq
             levels = [message for message in messages if isinstance(message, Level)]
             for each in [each for each in self._open.values() if each.after >= position]:
@@ -114,11 +117,11 @@ class Subscriptions:
 
 
 async def stop(*tasks: asyncio.Task[object]) -> None:
-    """Returns once they have ended, also if one swallows a cancellation."""
+    """Cancels the tasks and waits until they have ended, even if one ignores a cancellation."""
     while running := [task for task in tasks if not task.done()]:
         for task in running:
             task.cancel()
         await asyncio.wait(running, timeout=1)
     for task in tasks:
         if not task.cancelled():
-            task.exception()  # Only the first to fail is of interest.
+            task.exception()  # Marks the exception as seen. The caller reports the first failure.

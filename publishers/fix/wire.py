@@ -1,4 +1,4 @@
-"""Messages to and from bytes. simplefix handles the fields; it checks neither lengths nor checksums."""
+"""Encodes and decodes FIX messages. simplefix parses the fields; lengths and checksums are checked here."""
 
 import asyncio
 import datetime as dt
@@ -76,7 +76,7 @@ class Tag(IntEnum):
     BusinessRejectReason = 380
     TestMessageIndicator = 464
     Password = 554
-    ResumeAfter = 20001  # Our own, from the range for bilateral use. It is only ever received.
+    ResumeAfter = 20001  # A user-defined tag. Vendors send it, and Tickdex never does.
 
 
 # Values of SessionRejectReason.
@@ -86,11 +86,11 @@ Fields = list[tuple[Tag, object]]
 
 
 class HangUpError(Exception):
-    """The session cannot go on. The text is for its Logout."""
+    """The session must end. The error's text is sent in the Logout."""
 
 
 class FieldError(Exception):
-    """The message gets a session-level Reject."""
+    """The message is refused with a session-level Reject."""
 
     def __init__(self, tag: Tag, reason: int, what: str) -> None:
         super().__init__(f"{tag.name} ({tag.value}) {what}.")
@@ -128,7 +128,10 @@ class Message:
 
 
 async def read(reader: asyncio.StreamReader, limit: int) -> Message | None:
-    """None for a garbled message, which the protocol says to ignore. `EOFError` at the end."""
+    """Reads one message, or raises `EOFError` if the connection has closed.
+
+    Returns None for a garbled message, which the protocol says to ignore.
+    """
     head = await reader.readexactly(len(BEGIN))
     if head != BEGIN:
         raise HangUpError("A message must begin with 8=FIX.4.4 and its BodyLength (9).")
@@ -152,7 +155,7 @@ async def read(reader: asyncio.StreamReader, limit: int) -> Message | None:
 
 
 def encode(fields: Fields) -> bytes:
-    """Fields without a value are left out."""
+    """Encodes one message, leaving out the fields that have no value."""
     message = simplefix.FixMessage()
     message.append_pair(Tag.BeginString.value, "FIX.4.4")
     for tag, value in fields:

@@ -250,7 +250,7 @@ async def test_a_new_destination_finds_the_old_closes_without_reading_the_old_va
 async def test_a_destination_that_names_no_index_there_is_gets_a_warning(stage, tmp_path, caplog):
     await stage.publish(defined("A"), *day(0))
     await deliver(stage, capture(url=str(tmp_path / "out"), indices=["A", "btc-usd"]))
-    assert "names btc-usd, which no index has as its id" in caplog.text
+    assert "lists the index btc-usd, but no index has that id" in caplog.text
 
 
 async def test_each_revision_lists_its_own_doubts_and_close_csv_keeps_its_columns(stage, tmp_path):

@@ -77,7 +77,7 @@ async def test_a_silent_vendor_gets_heartbeats_then_a_test_request_then_a_logout
         await vendor.log_on(heartbeat=1)
         messages = await vendor.rest()
     assert sorted({message[35] for message in messages}) == ["0", "1", "5"]
-    assert messages[-1][58] == "A TestRequest had no answer."
+    assert messages[-1][58] == "A TestRequest had no answer within HeartBtInt (108)."
 
 
 async def test_a_faulty_field_is_rejected_and_the_session_goes_on(port):
@@ -118,7 +118,7 @@ async def test_what_ends_a_session_is_said_in_its_logout(port):
 async def test_a_flood_is_cut_off(listed):
     async with serving_fix(listed, limits={"messages_per_second": 2}) as port, logged_on(port) as vendor:
         vendor.writer.write(b"".join(vendor.frame("35=0|") for _ in range(100)))
-        assert (await vendor.next())[58] == "More than 2 messages a second."
+        assert (await vendor.next())[58] == "More than 2 messages a second were sent, which is the limit."
 
 
 async def test_connections_are_limited_and_an_idle_one_gives_up_its_place(listed):
