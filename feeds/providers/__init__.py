@@ -1,4 +1,4 @@
-"""Reference data from its providers: coins, funds, SOFR and exchange rates."""
+"""Clients of the reference data providers: coins' market caps, US funds' closes, SOFR and exchange rates."""
 
 from feeds.providers.alpaca import AlpacaFunds
 from feeds.providers.coingecko import CoinGecko

@@ -1,4 +1,4 @@
-"""Alpaca: US funds' closes as traded, on the consolidated tape, with their dividends and splits."""
+"""Alpaca: the unadjusted closes of US funds on the consolidated tape, with their dividends and splits."""
 
 import datetime as dt
 import os
@@ -20,9 +20,10 @@ from feeds.live.rest import RestError
 from feeds.providers.provider import MissingKeyError, Provider
 from feeds.venues.alpaca import KEY, SECRET, Alpaca
 
-_DELAY = 16 * MINUTE  # The free plan is refused the last 15 minutes of the tape.
-_PAYMENT_LAG = dt.timedelta(days=90)  # Actions are found by the day they are processed, after the ex-date.
-# Each kind of action has one of each.
+_DELAY = 16 * MINUTE  # The free plan refuses requests for the last 15 minutes.
+# Alpaca selects corporate actions by their processing date, which can be this long after the ex-date.
+_PAYMENT_LAG = dt.timedelta(days=90)
+# The fields that name an action's fund and its date. Which ones are present depends on the kind of action.
 _SUBJECT_FIELDS = ("symbol", "source_symbol", "old_symbol", "acquiree_symbol")
 _DATE_FIELDS = ("ex_date", "effective_date", "process_date")
 
@@ -100,8 +101,8 @@ class AlpacaFunds(Provider):
         }
 
     def remedy(self, error: RestError) -> str:
-        if error.status in (401, 403):  # It answers 403 to a wrong key too.
-            return f"Check {KEY} and {SECRET}. Resetting a paper account ends its key."
+        if error.status in (401, 403):  # Alpaca also answers 403 to a wrong key.
+            return f"Check {KEY} and {SECRET}. Resetting a paper trading account makes its key invalid."
         return super().remedy(error)
 
     async def fetch(self, names: frozenset[str], first: dt.date, now: int) -> Reference:
@@ -133,7 +134,7 @@ class AlpacaFunds(Provider):
         async for actions in self._pages("/v1/corporate-actions", read, names, limit="1000", **period):
             kinds = actions.corporate_actions
             for paid in kinds.cash_dividends:  # Income and capital gains may share an ex-date.
-                # Of an ex-date before `first`, the answer has only the parts that were paid late.
+                # For an ex-date before `first`, the answer has only the parts that were paid late.
                 if paid.ex_date < first or (paid.id and paid.id in counted):
                     continue
                 counted.add(paid.id)
@@ -158,7 +159,7 @@ class AlpacaFunds(Provider):
 
 
 def _other_actions(body: bytes, names: frozenset[str]) -> Iterator[str]:
-    """The actions of any other kind that befall these funds, such as "the spin off of VT on 2026-03-09"."""
+    """Describes these funds' actions that Tickdex does not apply, as "the spin off of VT on 2026-03-09"."""
     for kind, actions in json.decode(body, type=_AnyActions).corporate_actions.items():
         for action in actions if actions and kind not in _AppliedKinds.__struct_fields__ else ():
             fund = next(filter(None, map(action.get, _SUBJECT_FIELDS)), None)

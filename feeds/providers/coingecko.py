@@ -1,4 +1,4 @@
-"""CoinGecko: each coin's price, market cap and volume at midnight UTC, the close of the day before."""
+"""CoinGecko: each coin's price, market cap and volume at midnight UTC, which close the day before."""
 
 import datetime as dt
 import logging
@@ -23,7 +23,8 @@ logger = logging.getLogger(__name__)
 
 DEMO_KEY, PRO_KEY = "COINGECKO_DEMO_API_KEY", "COINGECKO_PRO_API_KEY"
 _KEY_HEADERS = {PRO_KEY: "x-cg-pro-api-key", DEMO_KEY: "x-cg-demo-api-key"}
-_WRONG_KIND_OF_KEY = r"\b1001[01]\b"  # Its error codes for a key that belongs to its other address.
+# CoinGecko's error codes for a Demo key at the Pro address, and the reverse.
+_WRONG_KIND_OF_KEY = r"\b1001[01]\b"
 _FREE_DAYS = 365
 _IDS = "[providers.coingecko.ids]"
 
@@ -42,7 +43,7 @@ class _Chart(Struct):
 
 
 class _FetchedChart(NamedTuple):
-    """A coin's closes as they were on the day `published`, for the days from `first`."""
+    """A coin's daily rows from the day `first` on, as they were fetched on the day `published`."""
 
     first: dt.date
     published: dt.date
@@ -56,7 +57,7 @@ class CoinGecko(Provider):
     description = "market caps of coins"
     example = "BTC"
     url = "https://api.coingecko.com/api/v3"
-    request_interval = 12.0  # Without a key, the limit is shared with whoever has the same address.
+    request_interval = 12.0  # Without a key, everyone at the same IP address shares one rate limit.
     published_at = ("00:45", "UTC")
 
     def __init__(self, settings: ProviderSettings) -> None:
@@ -66,10 +67,11 @@ class CoinGecko(Provider):
         elif self._key_variable == DEMO_KEY:
             self.request_interval = 2.1
         super().__init__(settings)
-        # By asset and id. They keep the requests inside the free plan's 10,000 a month.
+        # Answers are cached by asset and id, to stay within the free plan's 10,000 requests a month.
         self._charts: dict[tuple[str, str], _FetchedChart] = {}
-        self._current: frozenset[str] = frozenset()  # The assets that are named, or among the largest now.
-        self._said_history_is_short = False
+        # The assets that an index names, or that are among the largest now.
+        self._current: frozenset[str] = frozenset()
+        self._warned_of_short_history = False
 
     def headers(self) -> dict[str, str]:
         variable = self._key_variable
@@ -91,14 +93,14 @@ class CoinGecko(Provider):
 
     def series_for(self, definition: Definition) -> set[str]:
         wanted = needs(definition)
-        # Official closes are those of funds, whose tickers may be coins' symbols as well.
+        # An index with official closes holds funds, and a fund's ticker may also be some coin's symbol.
         if wanted.official or not (wanted.open_universe or wanted.market_caps or wanted.history_days):
             return set()
         return {LARGEST_COINS} if wanted.open_universe else set(wanted.assets)
 
     async def trial(self, names: frozenset[str], first: dt.date, now: int) -> list[str]:
-        """Asks for one coin's days only, since all of them take minutes."""
-        self._rate_limits_borne = 0
+        """Fetches one coin only, since fetching all of them takes minutes."""
+        self._rate_limit_retries = 0
         await self._find_coins(names)
         self._current = frozenset([asset for asset in self.followed if asset in self._current][:1])
         rows = [row for asset in self._current for row in await self._closes(asset, names, first, now)]
@@ -124,9 +126,11 @@ class CoinGecko(Provider):
             if error.status != 404:
                 raise
             if asset in names:
-                raise InputError(f'it has no coin "{coin}". Give the id of {asset} in {_IDS}') from None
-            rows = []  # Delisted since it was first followed.
-        # A coin is asked for again until its last day has come, unless it has stopped and left the ranking.
+                raise InputError(
+                    f'it has no coin with the id "{coin}". Give the right id for {asset} in {_IDS}'
+                ) from None
+            rows = []  # The coin has been delisted since it was first fetched.
+        # Cache the answer once it has the latest day, or if the coin has stopped and left the ranking.
         behind = (self.latest_day(now) - rows[-1].date).days if rows else None
         if behind == 0 or (behind != 1 and asset not in self._current):
             self._charts[asset, coin] = _FetchedChart(first, today, rows)
@@ -136,13 +140,16 @@ class CoinGecko(Provider):
         days = max((to_datetime(now).date() - first).days, 1)
         if days <= _FREE_DAYS or self._key_variable == PRO_KEY:
             return days
-        if not self._said_history_is_short:
+        if not self._warned_of_short_history:
             logger.warning("Without %s, CoinGecko gives the last %d days only.", PRO_KEY, _FREE_DAYS)
-            self._said_history_is_short = True
+            self._warned_of_short_history = True
         return _FREE_DAYS
 
     async def _find_coins(self, names: frozenset[str]) -> None:
-        """Symbols are not unique: the largest coin gets one and keeps it, unless `ids` says otherwise."""
+        """Finds each asset's CoinGecko id, and keeps it in `followed`.
+
+        Symbols are not unique. The largest coin gets the symbol and keeps it, unless `ids` says otherwise.
+        """
         settings = self.settings.coingecko
         ranked = await self.get(
             "/coins/markets",
@@ -166,7 +173,7 @@ class CoinGecko(Provider):
         if unknown := sorted(names - {LARGEST_COINS, *self.followed, *settings.ids}):
             raise InputError(
                 f"{', '.join(unknown)} is not among its 250 largest coins. Give its id in "
-                f'{_IDS}, or "" to do without'
+                f'{_IDS}, or "" there to leave it out'
             )
 
 
@@ -177,6 +184,6 @@ def _read_chart(asset: str, today: dt.date, body: bytes) -> list[Daily]:
         day = to_datetime(stamp * MILLISECOND - DAY).date()
         if price and stamp * MILLISECOND % DAY == 0 and day < today:  # The last point is the present price.
             rows.append(Daily(day, asset, price, caps.get(stamp) or None, None, volumes.get(stamp), "USD"))
-    # A day is logged once, so one whose market cap is still to come has to wait for it.
+    # A day is logged only once, so the last day is held back until its market cap has arrived.
     late = len(rows) > 1 and rows[-2].market_cap and not rows[-1].market_cap
     return rows[:-1] if late else rows

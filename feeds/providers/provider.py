@@ -1,4 +1,4 @@
-"""What all providers have in common."""
+"""The base class of providers, and the wording of what they lack."""
 
 import datetime as dt
 from abc import ABC, abstractmethod
@@ -18,7 +18,7 @@ from feeds.venues.venue import Request
 
 Answer = TypeVar("Answer")
 DAY = dt.timedelta(days=1)
-LARGEST_COINS = "*"  # Stands for the assets of an index that picks its own.
+LARGEST_COINS = "*"  # The series name that stands for "the largest coins", for an index that selects its own.
 _LONGEST_HOLIDAY = 6 * DAY  # A series that is further behind than this has stopped.
 
 
@@ -37,21 +37,21 @@ class Provider(ABC):
     """The client of one source of reference data."""
 
     name: ClassVar[str]
-    description: ClassVar[str]  # What it gives, to follow "Fetching".
+    description: ClassVar[str]  # What it gives, worded to follow "Fetching".
     example: ClassVar[str]  # A series that it is sure to have, for `tickdex doctor`.
     url: str
     request_interval = 1.0
-    published_at: ClassVar[tuple[str, str]]  # The time of day, and its zone, at which there is something new.
+    published_at: ClassVar[tuple[str, str]]  # The time of day at which new data appears, and its time zone.
 
     def __init__(self, settings: ProviderSettings) -> None:
         self.settings = settings
         self.followed: dict[str, str] = {}  # The provider's id for each asset, where symbols are not unique.
-        self.unapplied_events: list[str] = []  # Those of the last fetch that only a user can give terms to.
+        self.unapplied_events: list[str] = []  # Events from the last fetch that users must load themselves.
         endpoint: Endpoint = getattr(settings, self.name)
         self.url = endpoint.url or self.url
         interval = self.request_interval if endpoint.request_interval is None else endpoint.request_interval
         self.proxy = FeedSettings(proxy=settings.proxy).proxy_for(self.name, self.url)
-        self._rate_limits_borne = 3  # For one request.
+        self._rate_limit_retries = 3  # How often one request is retried after a 429.
         self._rest = Rest(self.url, interval, self.proxy, settings.retry)
 
     async def __aenter__(self) -> Self:
@@ -63,40 +63,43 @@ class Provider(ABC):
 
     @abstractmethod
     def series_for(self, definition: Definition) -> set[str]:
-        """What this index needs from here."""
+        """Returns the names of the series that this index needs from this provider."""
 
     @abstractmethod
     async def fetch(self, names: frozenset[str], first: dt.date, now: int) -> Reference:
-        """From `first` on, and only days that have closed by `now`."""
+        """Fetches these series from the day `first` on, leaving out days that have not closed by `now`."""
 
     def headers(self) -> dict[str, str]:
         return {}
 
     def remedy(self, error: RestError) -> str:
-        """What to do about a request that was refused, or "" if nothing is known."""
+        """Returns advice for a refused request, or "" if there is none."""
         if error.status in (418, 429):
             return f"If this goes on, raise `request_interval` under [providers.{self.name}]."
         if error.status in (401, 403, 451):
-            return "Set `proxy` under [providers], or leave it out of `use` there and load files instead."
+            return (
+                "Set `proxy` under [providers], "
+                "or leave this provider out of `use` there and load files instead."
+            )
         return REFUSALS[error.status].remedy if error.status in REFUSALS else ""
 
     def latest_day(self, now: int) -> dt.date:
-        """The last day that it should have by now, unless that is a holiday."""
+        """Returns the latest day that the provider should have by now. Holidays are not considered."""
         return last_weekday(self.last_published(now))
 
     def expected(self, names: frozenset[str]) -> frozenset[str]:
-        """The series that the last fetch for these names should have brought."""
+        """Returns the series that the last fetch of these names should have brought."""
         return names
 
     def days_behind(self, found: Reference, names: frozenset[str], now: int) -> dict[str, dt.date | None]:
-        """The series that do not reach `latest_day`, each with its last day if it has one."""
+        """Returns the series that do not reach `latest_day`, each with its last day, or None if empty."""
         rows = [(row.asset, row.date) for row in found.daily] + [(row.name, row.date) for row in found.rates]
         last = dict(sorted(rows + [(row.quote, row.date) for row in found.fx]))
         due = self.latest_day(now)
         return {name: last.get(name) for name in self.expected(names) if last.get(name, dt.date.min) < due}
 
     def lacking(self, found: Reference, names: frozenset[str], now: int) -> dict[str, str]:
-        """The series that are missing or have stopped, each with the words for that."""
+        """Returns the series that are missing or have stopped, each with a phrase for the notice."""
         return {
             name: f"nothing for {name}" + (f" after {last}" if last else "")
             for name, last in sorted(self.days_behind(found, names, now).items())
@@ -104,11 +107,12 @@ class Provider(ABC):
         }
 
     async def trial(self, names: frozenset[str], first: dt.date, now: int) -> list[str]:
-        """Fetches as the service would, but waits out no rate limit. Returns what is lacking."""
-        self._rate_limits_borne = 0
+        """Fetches as the service would, but without waiting out a rate limit. Returns what is lacking."""
+        self._rate_limit_retries = 0
         return list(self.lacking(await self.fetch(names, first, now), names, now).values())
 
     def wanted(self, definitions: Sequence[Definition]) -> WantedData | None:
+        """Returns what these indices need from this provider, with ten days to spare, or None."""
         asking = [
             (names, needs(each).history_days) for each in definitions if (names := self.series_for(each))
         ]
@@ -119,22 +123,23 @@ class Provider(ABC):
         )
 
     def last_published(self, now: int) -> dt.date:
-        """The last day on which the time `published_at` has passed."""
+        """Returns the latest day whose time of publication, `published_at`, has passed."""
         today = local_day(now, self.published_at[1])
         return today if wall_clock(today, *self.published_at) <= now else today - DAY
 
     async def get(self, path: str, parse: Callable[[bytes], Answer], **query: str | int) -> Answer:
-        """Waits out a rate limit a few times. No key is left in an error, even if the provider echoes it."""
+        """Makes a request, retrying a few times at a rate limit. Errors never contain the API key."""
         headers, rate_limits = self.headers(), 0
         while True:
             try:
                 return await self._rest.read(Request(path, query, headers=headers), parse)
             except RestError as error:
                 rate_limits += 1
-                if error.status != 429 or rate_limits > self._rate_limits_borne:
+                if error.status != 429 or rate_limits > self._rate_limit_retries:
                     raise self._explained(error, headers.values()) from None
 
     def _explained(self, error: RestError, keys: Iterable[str]) -> RestError:
+        """Adds advice to an error, and drops the provider's own text if it echoes the key."""
         text = str(error)
         if any(key[:8] in text for key in keys if key):
             text = describe_status(error.status) if error.status else "an unexpected answer"
@@ -145,7 +150,7 @@ class Provider(ABC):
 
 
 def last_weekday(day: dt.date) -> dt.date:
-    """That day, or the Friday before a Saturday or Sunday."""
+    """Returns the day itself, or the Friday before it if it is a Saturday or Sunday."""
     return day - max(day.weekday() - 4, 0) * DAY
 
 
@@ -156,6 +161,6 @@ def describe_lacking(provider: str, lacking: Sequence[str]) -> str:
 
 def describe_unapplied(provider: str, events: Sequence[str]) -> str:
     return (
-        f"{provider} reports {', '.join(events)}. Tickdex takes only cash dividends and splits from it, "
-        "so load any other event that is to count from a file."
+        f"{provider} reports {', '.join(events)}. Tickdex applies only its cash dividends and splits. "
+        "To apply any other event, load it from a file."
     )

@@ -34,10 +34,8 @@ class NewYorkFed(Provider):
     example = "SOFR"
     description = "SOFR"
     url = "https://markets.newyorkfed.org/api"
-    published_at = (
-        "14:45",
-        "America/New_York",
-    )  # A day's rate comes at 08:00 on the next, and is final at 14:30.
+    # A day's rate is published at 08:00 on the next business day, and is final at 14:30.
+    published_at = ("14:45", "America/New_York")
 
     def series_for(self, definition: Definition) -> set[str]:
         return {"SOFR"} & set(needs(definition).rates)
@@ -60,7 +58,8 @@ class NewYorkFed(Provider):
             and self.last_published(now) < today
             and now >= wall_clock(today, *_FIRST_PUBLISHED)
         ):
-            del rates[-1:]  # This morning's, which after a weekend or a holiday is not yesterday's.
+            # The rate published this morning may still be revised. After a day off it is not yesterday's.
+            del rates[-1:]
         return Reference(rates=[Rate(each.effective_date, "SOFR", each.percent_rate) for each in rates])
 
 
@@ -82,7 +81,8 @@ class Ecb(Provider):
         try:
             return Reference(fx=await self.get(path, _euro_rates, **query))
         except RestError as error:
-            if error.status != 404:  # Its way of saying that it has no such currency, or no day since then.
+            # The ECB answers 404 for an unknown currency, and when it has no newer day.
+            if error.status != 404:
                 raise
             return Reference()
 

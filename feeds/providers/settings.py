@@ -1,4 +1,4 @@
-"""The `[providers]` table. Keys are never in it: they come from the environment."""
+"""The `[providers]` table of the settings. API keys are not in it; they come from the environment."""
 
 from typing import Annotated, Literal, get_args
 
@@ -22,20 +22,23 @@ class Endpoint(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 class CoinSettings(Endpoint, frozen=True, kw_only=True):
     """The table `[providers.coingecko]`."""
 
-    coins: Annotated[int, Meta(ge=1, le=250)] = 40  # The largest ones, for an index that picks its own.
-    ids: dict[str, str] = field(default_factory=dict)  # An asset to CoinGecko's id; "" leaves it out.
+    # How many of the largest coins to fetch for an index that selects its own.
+    coins: Annotated[int, Meta(ge=1, le=250)] = 40
+    # Maps an asset to its CoinGecko id, or to "" to leave it out.
+    ids: dict[str, str] = field(default_factory=dict)
 
 
 class FundSettings(Endpoint, frozen=True, kw_only=True):
     """The table `[providers.alpaca]`."""
 
-    assets: tuple[str, ...] = ()  # Patterns for funds of indices whose pricing does not name Alpaca.
+    # Tickers or patterns to fetch even if the index's pricing does not name Alpaca.
+    assets: tuple[str, ...] = ()
 
 
 class ProviderSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     use: tuple[Name, ...] = get_args(Name)
-    proxy: str | None = None  # From the environment unless given; "" for none.
-    retry: Seconds = 10  # The first pause after a failure; it doubles up to 128 times this.
+    proxy: str | None = None  # The default is the environment's proxy. "" means no proxy.
+    retry: Seconds = 10  # The first pause after a failure, in seconds. It doubles up to 128 times this.
     coingecko: CoinSettings = CoinSettings()
     alpaca: FundSettings = FundSettings()
     nyfed: Endpoint = Endpoint()

@@ -1,7 +1,7 @@
-"""Keeps a live log supplied from one provider.
+"""Fetches from one provider on a schedule, and appends what is new to the live log.
 
-A day of a series is logged once. So the log grows only by what is new, and a provider never overwrites
-what an operator has corrected. An event is logged again only if the provider changes it.
+Each day of a series is logged once. So the log grows only by what is new, and a provider never overwrites
+an operator's correction. An event is logged again only if the provider changes it.
 """
 
 import asyncio
@@ -27,19 +27,25 @@ logger = logging.getLogger(__name__)
 
 FORMAT = 1
 Row = TypeVar("Row", Daily, Rate, Fx)
-_LOOK_AGAIN = 3600.0  # Seconds. A provider may be late, or announce a split, without failing.
-_LOOK_SOONER, _SOONER_FOR = 300.0, 2 * HOUR  # While the latest day is awaited, after a start or its time.
+_POLL_EVERY = 3600.0  # Seconds. A provider may publish late, or announce a split, at any hour.
+# While the latest day is missing, polling is faster for a while after a start or the time of publication.
+_LATE_POLL_EVERY, _LATE_POLL_FOR = 300.0, 2 * HOUR
 
 
 class FetchRecord(Struct):
-    """What has gone into the log: each series' first and last day, each event's value, and whose they are."""
+    """What has been logged from one provider.
+
+    `spans` has each series' first and last day, `events` each event's value, and `followed` the provider's
+    id for each asset.
+    """
 
     format: int = FORMAT
     spans: dict[str, tuple[dt.date, dt.date]] = field(default_factory=dict)
     events: dict[str, str] = field(default_factory=dict)
     followed: dict[str, str] = field(default_factory=dict)
     owed_from: dt.date | None = None  # The first day of a fetch that has not succeeded yet.
-    announced: list[str] = field(default_factory=list)  # The unapplied events that have had their notice.
+    # The unapplied events for which a notice has been sent.
+    announced: list[str] = field(default_factory=list)
 
     @classmethod
     def load(cls, data: bytes | None) -> "FetchRecord":
@@ -47,21 +53,21 @@ class FetchRecord(Struct):
         return msgspec.json.decode(data or b"{}", type=cls)
 
     def first_missing(self, names: frozenset[str]) -> dt.date:
-        """From where to fetch so that a stop or an outage leaves no hole in any of these series."""
+        """Returns the day to fetch from, so that a stop or an outage leaves no hole in these series."""
         # An exchange rate is wanted as USD and logged as EUR/USD.
         ends = {name.rpartition("/")[2]: last for name, (_, last) in self.spans.items()}
         starts = [max(ends.values(), default=None), self.owed_from, *map(ends.get, names)]
         return min(filter(None, starts), default=dt.date.max)
 
     def follow(self, followed: dict[str, str]) -> None:
-        """An asset that now means another coin is logged afresh."""
+        """Records the provider's ids. If an asset's id has changed, its history will be logged again."""
         for asset, coin in followed.items():
             if self.followed.get(asset, coin) != coin:
                 self.spans.pop(asset, None)
         self.followed |= followed
 
     def take_withdrawn(self, found: Reference, assets: frozenset[str], first: dt.date) -> list[str]:
-        """The logged events that the provider no longer has, such as one whose ex-date it has moved."""
+        """Forgets and describes the logged events that the provider no longer has, as when a date moves."""
         withdrawn = []
         for key in sorted(self.events.keys() - {event.key for event in found.events}):
             day, asset, kind, *_ = key.split("|")
@@ -71,6 +77,7 @@ class FetchRecord(Struct):
         return withdrawn
 
     def take_new(self, found: Reference) -> Reference:
+        """Returns the rows and events that have not been logged yet, and records them as logged."""
         events = [event for event in found.events if self.events.get(event.key) != str(event.value)]
         self.events.update((event.key, str(event.value)) for event in events)
         daily = self._new(found.daily, lambda row: row.asset)
@@ -91,7 +98,7 @@ class FetchRecord(Struct):
 class ProviderSync:
     """Fetches from one provider whenever it may have something new, and logs what is new.
 
-    `append` and `remember` may raise `ConnectionError`; the caller then starts a new one.
+    `append` and `remember` may raise `ConnectionError`. The caller then starts a new `ProviderSync`.
     """
 
     def __init__(
@@ -121,7 +128,7 @@ class ProviderSync:
             await asyncio.sleep(min(1, self._provider.settings.retry))
 
     async def step(self, wanted: WantedData, now: int) -> float:
-        """Fetches once, and returns the seconds until that is worth doing again."""
+        """Fetches once, and returns the seconds to wait before the next fetch."""
         provider, record = self._provider, self._record
         self._started = self._started or now
         first = min(to_datetime(now).date() - wanted.days * DAY, record.first_missing(wanted.names))
@@ -139,7 +146,7 @@ class ProviderSync:
         self._failures, self._done = 0, (wanted, provider.last_published(now))
         awaited_since = max(self._started, wall_clock(provider.last_published(now), *provider.published_at))
         late = provider.days_behind(found, wanted.names, now).keys() - self._lacking
-        return _LOOK_SOONER if late and now < awaited_since + _SOONER_FOR else _LOOK_AGAIN
+        return _LATE_POLL_EVERY if late and now < awaited_since + _LATE_POLL_FOR else _POLL_EVERY
 
     async def _failed(self, error: Exception, first: dt.date) -> None:
         provider = self._provider
@@ -158,7 +165,10 @@ class ProviderSync:
         record.follow(provider.followed)
         new, record.owed_from = record.take_new(found), None
         if withdrawn := record.take_withdrawn(found, names, first):
-            text = f"{provider.name} no longer has {', '.join(withdrawn)}. What is logged still applies."
+            text = (
+                f"{provider.name} no longer has {', '.join(withdrawn)}. What is logged still applies. "
+                "To cancel an event, load it again with the value 0 for a dividend, or 1 for a split."
+            )
             await self._warn("provider-withdrew", text)
         if unapplied := [event for event in provider.unapplied_events if event not in record.announced]:
             record.announced += unapplied
@@ -170,7 +180,7 @@ class ProviderSync:
             await self._remember(after)
 
     async def _report_lacking(self, lacking: dict[str, str]) -> None:
-        """Once for each series, until it has come again."""
+        """Sends one notice for each series that is lacking, and no more until it has come back."""
         if news := [words for name, words in lacking.items() if name not in self._lacking]:
             await self._warn("provider-lacks", describe_lacking(self._provider.name, news))
         self._lacking = set(lacking)

@@ -1,4 +1,4 @@
-"""One module a venue. `VENUES` has each venue's socket APIs by name, the default one first."""
+"""Each venue has one module here. `VENUES` lists each venue's socket APIs by name, the default first."""
 
 from engine.basics.errors import InputError
 from feeds.venues import (

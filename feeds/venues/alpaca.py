@@ -1,4 +1,4 @@
-"""Alpaca: US shares and funds, with the user's key. An account may have one connection to a feed."""
+"""Alpaca: US shares and funds. It needs the user's key, and allows an account one connection to each feed."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -29,11 +29,11 @@ from feeds.venues.venue import (
 
 KEY, SECRET = "ALPACA_API_KEY_ID", "ALPACA_API_SECRET_KEY"
 
-# The sale conditions that set the last price, and T, which every trade outside regular hours has. Any
-# other leaves a trade out: odd lots, average and derived prices, late reports, special settlement, and the
-# official open and close, which repeat an auction.
+# A trade counts only if all its sale conditions are among these: the ones that set the last price, and T,
+# which marks trades outside regular hours. That leaves out odd lots, average and derived prices, late
+# reports, special settlement, and the official open and close, which repeat an auction.
 _SETS_PRICE = frozenset(" @ADEFKLOSTXY156")
-# These are tickers of funds too, at a tiny fraction of the coin's price. An alias can still ask for one.
+# Funds also have these tickers, at a tiny fraction of the coin's price, so only an alias subscribes to them.
 _COINS = ("BTC", "ETH", "LTC", "SOL", "XRP")
 _ENDS_CONNECTION = (401, 402, 404, 406, 407, 500)
 
@@ -67,7 +67,7 @@ class _Bars(Struct):
 
 
 class Alpaca(Venue):
-    """Trades on the Investors Exchange, which the free plan has."""
+    """Reads trades on the Investors Exchange (IEX), which the free plan includes."""
 
     name = "alpaca"
     feed: ClassVar[str] = "iex"
@@ -80,7 +80,7 @@ class Alpaca(Venue):
     awaits_ready = True
     heartbeats = False
     paging = "forward"
-    page_size = 500  # Of the 10,000 asked for, since most may be left out.
+    page_size = 500  # A page asks for 10,000 trades, but most may be left out, so this many count as full.
 
     @classmethod
     def market(cls, base: str, quote: str) -> str | None:
@@ -128,7 +128,8 @@ class Alpaca(Venue):
         page = parse(body, _Trades)
         found = _price_setting(native, page.trades or ())
         if page.next_page_token and len(found) < self.page_size < len(page.trades or ()):
-            raise ValueError("too few trades on a full page set a price")  # It would pass for the last page.
+            # The page would be taken for the last one.
+            raise ValueError("too few trades on a full page set a price")
         return found
 
     def candles_request(self, native: str, start: int, end: int) -> Request:
@@ -143,7 +144,7 @@ class Alpaca(Venue):
 
 
 class AlpacaSip(Alpaca):
-    """Trades on every US exchange, which takes a paid plan."""
+    """Reads trades on every US exchange, which needs a paid plan."""
 
     feed = "sip"
     socket_url = "wss://stream.data.alpaca.markets/v2/sip"
@@ -154,7 +155,10 @@ def _key() -> tuple[str, str]:
 
 
 def _price_setting(native: str, trades: Iterable[_Trade]) -> list[VenueTrade]:
-    """Each exchange counts its own ids, afresh each day."""
+    """Returns the trades that set a price.
+
+    Each exchange numbers its own trades and starts again each day, so the id includes exchange and time.
+    """
     return [
         (native, f"{t.x}-{t.i}-{micros(t.t)}", micros(t.t), t.p, t.s)
         for t in trades

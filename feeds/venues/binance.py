@@ -1,8 +1,8 @@
 """Binance and Binance.US.
 
-The feed takes aggregate trades: the fills of one order at one price, as one trade. They give the same
-prices and volumes as single fills, and their history can be asked for by time and without a key.
-Recordings of the `trade` stream are read too.
+The feed subscribes to aggregate trades, which merge the fills of one order at one price. They give the same
+prices and volumes as single fills, and their history can be requested by time and without a key.
+Recordings of the `trade` stream can be read too.
 """
 
 from collections.abc import Sequence
@@ -68,7 +68,7 @@ class _Market(Struct):
 
 
 class _Listing(Struct):
-    """Many megabytes, so only these fields are built."""
+    """The list of markets. It is many megabytes long, so only these fields are decoded."""
 
     symbols: list[_Market]
 

@@ -54,7 +54,7 @@ class Bitfinex(Venue):
     def __init__(self) -> None:
         super().__init__()
         self._channels: dict[int, str | None] = {}
-        self._executed: set[int] = set()  # Those whose `tu` has yet to come.
+        self._executed: set[int] = set()  # The ids of trades that have come as `te` and not yet as `tu`.
 
     @classmethod
     def market(cls, base: str, quote: str) -> str | None:

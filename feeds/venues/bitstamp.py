@@ -1,4 +1,4 @@
-"""Bitstamp. Its REST API has no paging, only the last minute, hour or day, timed to the second."""
+"""Bitstamp. Its REST API has no paging: it gives the last minute, hour or day, with times in seconds."""
 
 from collections.abc import Sequence
 from typing import Any, ClassVar, Literal
@@ -98,7 +98,7 @@ class Bitstamp(Venue):
         }
 
     def trades_request(self, native: str, span: Span | None) -> Request:
-        # A span that is not paged ends now.
+        # For a venue without paging the span always ends now, so its length is the age of its start.
         age = span.end - span.start + 10 * SECOND if span else MINUTE
         period = "minute" if age < MINUTE else "hour" if age < HOUR else "day"
         return Request(f"/api/v2/transactions/{native}/", {"time": period})

@@ -1,4 +1,4 @@
-"""Bybit spot. It calls every live message a snapshot, and its ids skip even when nothing is lost."""
+"""Bybit spot. It labels every live message a snapshot, and its trade ids skip even when nothing is lost."""
 
 from collections.abc import Sequence
 from typing import Any, ClassVar

@@ -1,4 +1,4 @@
-"""Coinbase: two feeds of one market, with the same trade ids and one REST API."""
+"""Coinbase. Its two socket APIs carry the same markets with the same trade ids, and share one REST API."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal
@@ -47,7 +47,7 @@ _match = decoder(_Match)
 
 
 class Coinbase(Venue):
-    """Reads Coinbase Exchange's `matches`, with the heartbeats that name the last trade."""
+    """Reads Coinbase Exchange's `matches` channel, and the heartbeats that give the latest trade id."""
 
     name = "coinbase"
     socket_url = "wss://ws-feed.exchange.coinbase.com"
@@ -88,7 +88,7 @@ class Coinbase(Venue):
         return {row["id"] for row in parse(body, list[dict[str, Any]]) if row["status"] != "delisted"}
 
     def trades_request(self, native: str, span: Span | None) -> Request:
-        # Coinbase's "after" means further down a list that has the newest first.
+        # Coinbase lists the newest trades first, so its "after" asks for older ones.
         older = {"after": span.before} if span and span.before is not None else {}
         return Request(f"/products/{native}/trades", {"limit": self.page_size, **older})
 
@@ -122,7 +122,7 @@ _market_trades = decoder(_MarketTrades)
 
 
 class CoinbaseAdvanced(Coinbase):
-    """Reads the same market from Advanced Trade's `market_trades` channel."""
+    """Reads the same markets from Advanced Trade's `market_trades` channel."""
 
     socket_url = "wss://advanced-trade-ws.coinbase.com"
 

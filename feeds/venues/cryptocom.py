@@ -60,7 +60,7 @@ class CryptoCom(Venue):
     rest_url = "https://api.crypto.com"
     name_format = "{}_{}"
     first_message_delay = 1
-    heartbeats = False  # They are 30 s apart, too few to judge a socket by.
+    heartbeats = False  # Its heartbeats are 30 s apart, too rare to tell whether a socket is alive.
     paging = "backward"
     page_size = 150
     markets_request = Request("/exchange/v1/public/get-instruments")

@@ -25,7 +25,8 @@ from feeds.venues.venue import (
 )
 
 _QUOTES = ("RLUSD", "USDT", "USDC", "GUSD", "USD", "EUR", "GBP", "SGD", "BTC", "ETH", "SOL", "DAI", "FIL")
-_MIRRORS = ("GUSD", "RLUSD", "USDC")  # Further names of each USD book, whose trades would count twice.
+# Each USD book is also listed under these quotes, and would count twice.
+_MIRRORS = ("GUSD", "RLUSD", "USDC")
 
 
 # {"E":1772443800125000000,"s":"btcusd","t":7001,"p":"64000.50","q":"0.25","m":true}
@@ -97,7 +98,7 @@ class Gemini(Venue):
 
     def read_markets(self, body: bytes) -> set[str]:
         listed = {native.lower() for native in parse(body, list[str])}
-        # Or else opgusd, which is OP in GUSD, would pass for the coin OPG in USD.
+        # Drop the mirrors. Otherwise opgusd, which is OP in GUSD, would be taken for the coin OPG in USD.
         bases = [native.removesuffix("usd") for native in listed if native.endswith("usd")]
         return listed - {base + mirror.lower() for base in bases for mirror in _MIRRORS}
 

@@ -85,7 +85,7 @@ class Kraken(Venue):
         return {"/".join(assets.get(code, code) for code in name.split("/")) for name in names}
 
     def trades_request(self, native: str, span: Span | None) -> Request:
-        # In nanoseconds, and exclusive; a trade's time is known only to the microsecond.
+        # `since` is in nanoseconds and exclusive, and a trade's time is known only to the microsecond.
         since = {"since": (span.start - 1) * 1000} if span else {}
         return Request("/0/public/Trades", {"pair": _pair(native), **since})
 

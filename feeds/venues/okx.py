@@ -1,7 +1,8 @@
 """OKX.
 
-The feed takes `trades-all`. The `trades` channel merges fills under the id of the last one while REST
-lists them singly, so a merged trade and its fetched fills would both count. Recordings of either are read.
+The feed subscribes to `trades-all`. The `trades` channel merges fills under the id of the last one, while
+REST lists them singly, so a merged trade and its refetched fills would both count. Recordings of either
+channel can be read.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Trades from recorded frames, whichever of a venue's APIs they came from."""
+"""Reads trades from recorded frames, whichever of a venue's APIs they came from."""
 
 from engine.data.trades import Trade
 from feeds.venues import apis

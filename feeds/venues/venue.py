@@ -1,7 +1,7 @@
-"""What a venue module provides. None of it does I/O: `feeds.live` sends the messages and makes the requests.
+"""The base class of venues. Nothing here does I/O: `feeds.live` sends the messages and makes the requests.
 
-One instance serves one connection, so whatever it remembers, such as channel numbers, ends with it.
-A `native` is the venue's own name for a market, exactly as `read` reports it; a `symbol` is BASE-QUOTE.
+Each connection has its own instance, so state such as channel numbers ends with the connection.
+A `native` is the venue's own name for a market, exactly as `read` reports it. A `symbol` is BASE-QUOTE.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -14,7 +14,7 @@ import msgspec
 Shape = TypeVar("Shape")
 Frame = bytes | memoryview
 Message = str | dict[str, object]
-# A trade: native, id, time, price, size. A plain tuple, since there is one for every trade.
+# A trade as (native, id, time, price, size). It is a plain tuple for speed.
 VenueTrade = tuple[str, int | str, int, float, float]
 Id = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 Millis = Annotated[int, msgspec.Meta(ge=0, le=10**15)]
@@ -66,7 +66,7 @@ Signal = Ready | Reply | Confirmed | Refused | Reconnect | LatestTradeId
 
 @dataclass(frozen=True)
 class Request:
-    """A REST request. `path` follows the venue's REST address."""
+    """A REST request. `path` is appended to the venue's REST address."""
 
     path: str
     query: Mapping[str, str | int] = field(default_factory=dict)
@@ -101,10 +101,11 @@ class Venue:
     name: ClassVar[str]
     socket_url: ClassVar[str]
     rest_url: ClassVar[str]
-    only_if_named: ClassVar[bool] = False  # Used only by a pricing whose `venues` names it.
-    exclusive_symbols: ClassVar[frozenset[str]] = frozenset()  # These go to it alone, even unnamed.
+    only_if_named: ClassVar[bool] = False  # If true, it is used only by indices whose `venues` names it.
+    # These symbols use this venue alone, even if no index names it.
+    exclusive_symbols: ClassVar[frozenset[str]] = frozenset()
 
-    # How markets are spelt. `codes` has the assets that the venue calls something else.
+    # How the venue spells markets. `codes` maps an asset to the venue's code for it, where they differ.
     name_format: ClassVar[str] = "{}-{}"
     lower_case: ClassVar[bool] = False
     codes: ClassVar[Mapping[str, str]] = {}
@@ -115,18 +116,19 @@ class Venue:
     send_interval: ClassVar[float] = 0.05
     request_interval: ClassVar[float] = 0.2
 
-    first_message_delay: ClassVar[float] = 0  # Counted from connecting.
-    awaits_ready: ClassVar[bool] = False  # Subscriptions wait for a `Ready` signal.
-    keepalive: ClassVar[Message | None] = None  # Sent regularly; without one, a ping frame is.
-    heartbeats: ClassVar[bool] = True  # A healthy socket carries messages even when nothing trades.
+    first_message_delay: ClassVar[float] = 0  # Seconds to wait after connecting.
+    awaits_ready: ClassVar[bool] = False  # Whether subscriptions must wait for a `Ready` signal.
+    keepalive: ClassVar[Message | None] = None  # This is sent regularly. Without it, a ping frame is sent.
+    heartbeats: ClassVar[bool] = True  # Whether a healthy socket carries messages even when nothing trades.
 
-    consecutive_ids: ClassVar[bool] = False  # Each market's ids count up by one.
-    # Which end of a span a full page of `trades_request` holds: its start (forward), or its end
-    # (backward). With "latest" the venue has one page only, and with None no trades over REST at all.
+    consecutive_ids: ClassVar[bool] = False  # Whether each market's trade ids count up by one.
+    # Which end of a span a full page of `trades_request` holds: its start ("forward") or its end
+    # ("backward"). "latest" means that only the newest page exists, and None that REST has no trades.
     paging: ClassVar[Literal["forward", "backward", "latest"] | None] = None
     page_size: ClassVar[int] = 1000
 
-    token_request: ClassVar[Request | None] = None  # Made before each connection, for `address`.
+    # This is made before each connection, and `address` gets the answer.
+    token_request: ClassVar[Request | None] = None
     markets_request: ClassVar[Request | None] = None
 
     def __init__(self) -> None:
@@ -134,8 +136,11 @@ class Venue:
 
     @classmethod
     def native(cls, symbol: str, aliases: Mapping[str, str] | None = None) -> str | None:
-        """None for a market that must not be subscribed. `aliases` are further `codes`; "" is for none."""
-        # An asset that is spelt like the venue's code for another is not to be had there.
+        """Returns the venue's name for a symbol, or None if that market must not be subscribed.
+
+        `aliases` adds to `codes`. The code "" means that the venue does not have the asset.
+        """
+        # If the venue uses an asset's name as its code for another asset, it cannot offer the first.
         codes = {**dict.fromkeys(cls.codes.values(), ""), **cls.codes, **(aliases or {})}
         base, _, quote = symbol.rpartition("-")
         base, quote = codes.get(base, base), codes.get(quote, quote)
@@ -143,13 +148,13 @@ class Venue:
 
     @classmethod
     def market(cls, base: str, quote: str) -> str | None:
-        """The native for two of the venue's own codes."""
+        """Returns the market's name for a base and a quote that are given in the venue's own codes."""
         native = cls.name_format.format(base, quote)
         return native.lower() if cls.lower_case else native
 
     @classmethod
     def symbol(cls, native: str) -> str:
-        """For recordings, which come without a list of markets."""
+        """Guesses the symbol from a market's name. Recordings need this, since they list no markets."""
         assets = {code: asset for asset, code in cls.codes.items()}
         return "-".join(assets.get(code, code) for code in cls.split(native.upper()))
 
@@ -158,35 +163,35 @@ class Venue:
         return native.split(cls.name_format.replace("{}", ""))
 
     def address(self, url: str, token: bytes) -> str:
-        """Where to connect, given the configured address and the answer to `token_request`."""
+        """Returns the address to connect to, given the configured one and the answer to `token_request`."""
         return url
 
     def greeting(self) -> list[Message]:
-        """Sent on connecting, such as a key. An `InputError` says why the venue cannot be used."""
+        """Returns the messages to send on connecting. Raises `InputError` if the venue cannot be used."""
         return []
 
     def subscribe(self, natives: Sequence[str]) -> list[Message]:
-        """Where one bad market spoils a request, each must have a request of its own."""
+        """Returns the subscription messages: one for each market if a bad market would fail the others."""
         raise NotImplementedError
 
     def read(self, frame: Frame) -> Sequence[VenueTrade]:
-        """A frame's trades, oldest first. Anything else that it says is added to `signals`."""
+        """Returns a frame's trades, oldest first. Anything else that it says is added to `signals`."""
         raise NotImplementedError
 
     def read_markets(self, body: bytes) -> set[str]:
-        """The natives that are open for trading."""
+        """Returns the names of the markets that are open for trading."""
         raise NotImplementedError
 
     def trades_request(self, native: str, span: Span | None) -> Request:
-        """A page of the span, or without one the latest trades."""
+        """Returns the request for one page of the span's trades, or for the latest if there is no span."""
         raise NotImplementedError
 
     def read_trades(self, native: str, body: bytes) -> list[VenueTrade]:
-        """In any order, with the same ids as on the socket."""
+        """Returns the trades in a REST answer, in any order, with the same ids as on the socket."""
         raise NotImplementedError
 
     def candles_request(self, native: str, start: int, end: int) -> Request | None:
-        """Hourly candles for up to a week; None if the venue has none."""
+        """Returns the request for up to a week of hourly candles, or None if the venue has none."""
         return None
 
     def read_candles(self, body: bytes) -> list[Candle]:
@@ -194,7 +199,7 @@ class Venue:
 
 
 def decoder(shape: type[Shape]) -> Callable[[Frame], Shape]:
-    """Checks JSON against a shape as it decodes, and takes numbers that are written as text."""
+    """Returns a JSON decoder that checks the shape, and accepts numbers that are written as text."""
     return msgspec.json.Decoder(shape, strict=False).decode
 
 
@@ -203,12 +208,12 @@ def parse(body: Frame, shape: type[Shape]) -> Shape:
 
 
 def parse_object(frame: Frame) -> dict[str, Any]:
-    """For the rare messages, which are not worth a shape."""
+    """Decodes a JSON object without a shape. It is meant for rare messages, where speed does not matter."""
     return parse(frame, dict[str, Any])
 
 
 def candles(rows: Sequence[Sequence[Any]], unit: int, *, close: int, volume: int) -> list[Candle]:
-    """From rows that begin with a time in `unit`s, given the columns of the rest."""
+    """Builds candles from rows that begin with a time in `unit`s. `close` and `volume` are positions."""
     return [Candle(int(row[0]) * unit, float(row[close]), float(row[volume])) for row in rows]
 
 
@@ -217,7 +222,7 @@ def micros(moment: datetime) -> int:
 
 
 def split_joined(native: str, quotes: Sequence[str]) -> Sequence[str]:
-    """BTCUSDT as BTC and USDT. `quotes` is in order of preference; a name that fits none stays whole."""
+    """Splits BTCUSDT into BTC and USDT. `quotes` is in order of preference; other names stay whole."""
     splits: list[Sequence[str]] = [
         (native[: -len(quote)], quote) for quote in quotes if native[1:].endswith(quote)
     ]

@@ -15,7 +15,7 @@ async def test_a_missing_wrong_or_under_scoped_key_is_refused(listed, caplog):
     caplog.set_level("INFO")
     key, pusher = listed.key("reader", read=["A"]), listed.key("pusher", push=["desk"])
     async with serving_fix(listed, public=False) as port:
-        for offered, words in (None, "needs an API key"), (key[:-1] + "x", "wrong"), (pusher, "no index"):
+        for offered, words in (None, "needs an API key"), (key[:-1] + "x", "wrong"), (pusher, "any index"):
             async with raw_client(port) as vendor:
                 vendor.writer.write(vendor.frame(f"35=A|98=0|108=30|{f'554={offered}|' if offered else ''}"))
                 vendor.send(request("r", "A"))
