@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t tickdex .
+# Build it from the repository's root: docker build -f deploy/Dockerfile -t tickdex .
 FROM python:3.13-slim AS build
 WORKDIR /source
 COPY . .

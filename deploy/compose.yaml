@@ -1,6 +1,6 @@
-# Each role in its own container, with redundant feeds and a standby calculator:
+# Runs each role in its own container, with redundant feeds and a standby calculator:
 #   TICKDEX_REDIS_PASSWORD=... docker compose -f deploy/compose.yaml up --build
-# Name your indices in the calculator's command.
+# Add your indices to the calculator's command.
 name: tickdex
 
 x-role: &role

@@ -1,4 +1,4 @@
-# While it is down, Redis keeps what has not been archived.
+# One archiver is enough. While it is down, Redis keeps everything that has not been archived.
 apiVersion: apps/v1
 kind: Deployment
 metadata:

@@ -1,4 +1,4 @@
-# A leader and a warm standby. Add your indices to args.
+# Two calculators run: one leads, and the other is a warm standby. Add your indices to `args`.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -41,7 +41,7 @@ spec:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
             failureThreshold: 6
-          # It speaks for the whole service, so a rollout halts while values are not being published.
+          # /readyz covers the whole service, so a rollout halts while values are not being published.
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 5

@@ -1,4 +1,5 @@
-# Two feeds take every trade, and it counts once. Each keeps its spool on a volume of its own.
+# Both feeds receive every trade, and the calculator counts it once. Each feed has its own volume for its
+# spool, which holds trades while Redis is down.
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:

@@ -1,9 +1,9 @@
-# Redis and the bucket are yours to provide. Set them in tickdex.toml, and the image below; then:
+# Provide your own Redis and S3 bucket, and name them in tickdex.toml. Set the image below. Then run:
 #   tickdex keys add NAME --read '*' --file keys.json
 #   kubectl create secret generic tickdex-keys --from-file keys.json
 #   kubectl create secret generic tickdex-environment --from-env-file environment
 #   kubectl apply -k deploy/kubernetes
-# `environment` holds TICKDEX_REDIS_PASSWORD and the keys of the bucket and the providers.
+# The file `environment` holds TICKDEX_REDIS_PASSWORD and the keys for the bucket and the data providers.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources: [feeds.yaml, calculator.yaml, publisher.yaml, archiver.yaml]

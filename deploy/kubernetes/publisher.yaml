@@ -1,4 +1,4 @@
-# Publishers scale by replicas; webhooks and close files run in one at a time.
+# Add replicas to serve more subscribers. Each webhook and close file destination is served by one at a time.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -40,7 +40,7 @@ spec:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
             failureThreshold: 6
-          # Not /readyz: history and status must stay reachable while a calculator or a venue is down.
+          # This does not use /readyz, since history and status must stay reachable while a calculator is down.
           readinessProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 5

@@ -1,4 +1,4 @@
-# Scrape every process of one index family under one job name that starts with "tickdex".
+# Give all processes of one service (one namespace) the same job name, which must start with "tickdex".
 groups:
   - name: tickdex
     rules:
@@ -15,7 +15,7 @@ groups:
         annotations:
           summary: No calculator is leading.
 
-      # An index that is outside its hours, or has ended, has no value due.
+      # No value is due for an index that is outside its hours or has ended, so those do not fire.
       - alert: TickdexIndexSilent
         expr: >
           time() - max by (job, index) (tickdex_value_due_timestamp_seconds)
@@ -24,7 +24,7 @@ groups:
         annotations:
           summary: "{{ $labels.index }} has stopped publishing values. See its notices."
 
-      # It looks an hour back, since the calculator moves on to the next close when it gives one up.
+      # This looks at the close that was due an hour ago, since after a missed close the metrics show the next.
       - alert: TickdexCloseMissed
         expr: >
           max by (job, index) (tickdex_close_due_timestamp_seconds offset 1h) < time() - 60
@@ -34,7 +34,7 @@ groups:
         annotations:
           summary: "{{ $labels.index }} has no close, a minute after the latest time for it."
 
-      # It lasts until a revision without doubt, or the next close.
+      # This fires until the close is revised to `ok`, or until the next close.
       - alert: TickdexCloseStale
         expr: max by (job, index) (tickdex_close_stale) == 1
         labels: {severity: page}
@@ -50,7 +50,7 @@ groups:
         annotations:
           summary: "Values of {{ $labels.index }} are flagged {{ $labels.flag }}. tickdex explain says why."
 
-      # Leave out the indices whose components trade for only part of their hours.
+      # In the pattern below, list the indices whose components do not trade through all of their hours.
       - alert: TickdexValueStale
         expr: >
           max by (job, index) (tickdex_value_stale{index!~"(?i)bitcoin-rc40|multi-asset-chf"}) == 1
