@@ -9,7 +9,7 @@ from bisect import bisect_left, bisect_right, insort
 from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
-from typing import Protocol, Self
+from typing import TYPE_CHECKING, Protocol, Self
 
 import msgspec
 from msgspec import Struct
@@ -17,6 +17,9 @@ from msgspec import Struct
 from engine.basics.decimals import CONTEXT, ONE, from_float
 from engine.basics.formats import check_format
 from engine.data.records import Daily, Event, Fx, Membership, Rate
+
+if TYPE_CHECKING:  # Importing it would load numpy, which most commands do not need.
+    from engine.data.daily_columns import DailyColumns
 
 FORMAT = 1
 
@@ -92,6 +95,22 @@ class ReferenceData:
         self._event_days: list[dt.date] = []
         self._events_by_asset: dict[str, dict[str, Event]] = {}
         self._lists: dict[str, dict[tuple[str, dt.date | None], Membership]] = {}
+
+    @classmethod
+    def of_daily(cls, daily: "DailyColumns") -> Self:
+        """Stores daily rows in bulk. They must be in order of asset and then date, without repeats."""
+        self = cls()
+        tables = self.prices, self.market_caps, self.supplies, self.volumes
+        for asset, rows in daily.by_asset():
+            for table, (days, values) in zip(tables, rows.given_amounts(), strict=True):
+                if len(days):
+                    table[asset] = Series()
+                    table[asset].days.frombytes(days.tobytes())
+                    table[asset].values.frombytes(values.tobytes())
+            if rows.currency is not None and rows.currency.any():
+                named = zip(rows.day.tolist(), rows.currency.tolist(), strict=True)
+                self.currencies[asset] = {day: currency for day, currency in named if currency}
+        return self
 
     def add(self, reference: Rows) -> None:
         self.version += 1

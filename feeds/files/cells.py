@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from feeds.files.coded import Coded
 from feeds.files.limits import LONGEST_VALUE
 from feeds.files.options import Warn
 from feeds.files.sheet import Chunk, distinct, is_cut_short, is_text
@@ -44,12 +45,11 @@ def cleaned(
     return result
 
 
-def texts(chunk: Chunk, name: str, clean: Callable[[str], str] = str) -> list[str]:
+def texts(chunk: Chunk, name: str, clean: Callable[[str], str] = str) -> Coded[str]:
     """Empty throughout if there is no such column."""
     if name not in chunk.columns:
-        return [""] * len(chunk)
-    found, codes = names(chunk, name, clean)
-    return [found[code] for code in codes.tolist()]
+        return Coded.repeated("", len(chunk))
+    return Coded(*names(chunk, name, clean))
 
 
 def require_text(text: str) -> str:

@@ -3,18 +3,24 @@
 import datetime as dt
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from math import isnan
+
+import numpy as np
+from numpy.typing import NDArray
 
 from engine.basics.errors import InputError
-from engine.data.records import Daily, Event
+from engine.data.daily_columns import DailyColumns
+from engine.data.records import Event
+from feeds.files.coded import Coded
 from feeds.files.columns import ADJUSTED
 from feeds.files.currencies import MONEY, USUAL_MEANING, can_be_same, currency_code
-from feeds.files.layout_rows import LayoutRows, SourcedRecord
+from feeds.files.layout_rows import LayoutRows, Sourced, SourcedDaily
 from feeds.files.layouts import Layout
 from feeds.files.options import ReadOptions, Warn
 from feeds.files.sheet import Sheet
 from feeds.files.titles import normalise, parse_unit, unit_in
 
-Amounts = list[float | None]
+Amounts = NDArray[np.float64]
 
 
 def includes_dividends(sheet: Sheet, layout: Layout) -> bool:
@@ -42,44 +48,67 @@ def unread_columns(sheet: Sheet, layout: Layout) -> dict[str, str]:
 
 
 def daily_records(
-    rows: LayoutRows, assets: list[str], options: ReadOptions, warn: Warn
-) -> Iterator[SourcedRecord]:
+    rows: LayoutRows, assets: Coded[str], options: ReadOptions, warn: Warn
+) -> Iterator[Sourced]:
     sheet, layout = rows.chunk.sheet, rows.layout
     unread, adjusted = unread_columns(sheet, layout), includes_dividends(sheet, layout)
-    prices, supplies = rows.floats("price"), rows.floats("supply")
+    prices, supplies = rows.amounts("price"), rows.amounts("supply")
     currencies = _currencies(rows, assets, warn)
     caps = _in_money(rows, "market_cap", assets, prices, currencies, warn)
     volumes = (
-        [None] * len(rows)
+        np.full(len(rows), np.nan)
         if "volume" in unread
         else _in_money(rows, "volume", assets, prices, currencies, warn)
     )
-    filled = [
-        any(amounts) or amounts[0] == 0 for amounts in zip(prices, caps, supplies, volumes, strict=True)
-    ]
-    days = rows.days.closes(assets, [price is not None for price in prices] if rows.has("price") else filled)
-    for row in days.superseded:
-        filled[row] = False
-    for row in days.shared:
-        volumes[row] = None
-    columns = prices, caps, supplies, volumes, currencies
-    yield from rows.records(Daily, days.dates, assets, *columns, only=filled, adjusted=adjusted)
+    amounts = np.stack([prices, caps, supplies, volumes])
+    priced = ~np.isnan(prices)
+    filled = priced | ((amounts > 0) | (amounts < 0)).any(axis=0)
+    days = rows.days.closes(assets, priced if rows.has("price") else filled)
+    filled[list(days.superseded)] = False
+    amounts[3, list(days.shared)] = np.nan  # The volume.
+    ordinals = Coded.of(days.dates).map(lambda date: date.toordinal() if date else 0).array(np.int64)
+    kept = np.flatnonzero(filled & (ordinals > 0))
+    if len(kept):
+        columns = _columns(assets, ordinals, amounts, currencies, kept)
+        for at in columns.invalid_rows():
+            try:
+                columns.row(at)
+            except InputError as error:
+                rows.chunk.fail(kept[at], error)
+        yield SourcedDaily(columns, rows.chunk, kept, adjusted)
     if rows.has("dividend") and "dividend" not in unread:
         paid, stated = rows.decimals("dividend"), rows.currencies("dividend")
         for found in rows.records(Event, days.dates, assets, ["dividend"] * len(rows), paid, only=paid):
             yield found._replace(currency=stated[found.row])
     # Without any digit, a column of that title means something else, as train and test do.
-    if "split" not in unread and any(map(str.isdigit, "".join(set(rows.texts("split"))))):
+    if "split" not in unread and any(map(str.isdigit, "".join(rows.texts("split").values))):
         terms = rows.decimals("split")
         happened = [bool(value) and value != 1 for value in terms]  # Vendors write 0 or 1 for no split.
         yield from rows.records(Event, days.dates, assets, ["split"] * len(rows), terms, only=happened)
     if rows.has("price"):
         _tell_of_adjustment(rows, adjusted, options, warn)
-    if "open" in layout.names and len(set(assets)) == 1:
+    if "open" in layout.names and len(set(assets.values)) == 1:
         _tell_of_long_bars(rows, days.dates, warn)
 
 
-def _currencies(rows: LayoutRows, assets: list[str], warn: Warn) -> list[str | None]:
+def _columns(
+    assets: Coded[str],
+    ordinals: NDArray[np.int64],
+    amounts: Amounts,
+    currencies: Coded[str | None],
+    kept: NDArray[np.intp],
+) -> DailyColumns:
+    """Returns the `kept` rows. An asset that has none of them is not listed."""
+    codes = assets.codes[kept]
+    names = sorted({assets.values[code] for code in np.flatnonzero(np.bincount(codes)).tolist()})
+    numbers = {name: number for number, name in enumerate(names)}
+    asset = assets.map(lambda name: numbers.get(name, -1)).array(np.intp)
+    currency = currencies.array(object) if any(currencies.values) else None
+    columns = DailyColumns(names, asset, ordinals, amounts, currency)
+    return columns if len(kept) == len(columns) else columns.take(kept)
+
+
+def _currencies(rows: LayoutRows, assets: Sequence[str], warn: Warn) -> Coded[str | None]:
     """Of each row, from the column of currencies, the price's title and the signs in its cells."""
     titled, units = rows.unit("price").code, rows.chunk.sheet.header.units
     if units and rows.has("price") and parse_unit(unit := units[rows.layout.positions["price"]]) is None:
@@ -90,7 +119,7 @@ def _currencies(rows: LayoutRows, assets: list[str], warn: Warn) -> list[str | N
     signs = rows.numbers.signs(rows.chunk, rows.key("price"))
     named = rows.texts("currency", currency_code)
     if not signs and titled not in USUAL_MEANING:
-        return [code or titled for code in named]
+        return named.map(lambda code: code or titled)
     signs = signs or [None] * len(rows)
     by_asset: dict[str, set[str]] = {}
     for asset, sign in zip(assets, signs, strict=True):
@@ -111,35 +140,35 @@ def _currencies(rows: LayoutRows, assets: list[str], warn: Warn) -> list[str | N
             "sure of the currency, "
             f'put it in the title of the prices, as in "Price ({USUAL_MEANING[sign]})".'
         )
-    return [USUAL_MEANING.get(code or "", code) for code in currencies]
+    return Coded.of([USUAL_MEANING.get(code or "", code) for code in currencies])
 
 
 def _in_money(
     rows: LayoutRows,
     meaning: str,
-    assets: list[str],
+    assets: Sequence[str],
     prices: Amounts,
-    currencies: list[str | None],
+    currencies: Sequence[str | None],
     warn: Warn,
 ) -> Amounts:
     """A market cap or a volume, in the currency of the price."""
-    amounts = rows.floats(meaning)
+    amounts = rows.amounts(meaning)
     units = rows.currencies(meaning)
-    if not any(units):
+    if not any(units.values):
         return amounts
     for row, (amount, unit, price, currency) in enumerate(
-        zip(amounts, units, prices, currencies, strict=True)
+        zip(amounts.tolist(), units, prices.tolist(), currencies, strict=True)
     ):
-        if amount is None or not unit or (can_be_same(unit, currency) if currency else unit in MONEY):
+        if isnan(amount) or not unit or (can_be_same(unit, currency) if currency else unit in MONEY):
             continue
         if meaning == "volume" and unit in ("coins", assets[row].upper().partition("-")[0]):
-            amounts[row] = None if price is None else amount * price
+            amounts[row] = amount * price
             continue
         problem = f'"{rows.title(meaning)}" is in {unit}, which is not the currency of the prices'
         if meaning == "market_cap":  # It sets weights, so a gap would do harm as well.
             rows.chunk.fail(row, f"{problem}. Convert it, or leave it out with --column market_cap=.")
         warn(f"{rows.chunk.sheet.name}: {problem}, so it is not read.")
-        amounts[row] = None
+        amounts[row] = np.nan
     return amounts
 
 

@@ -12,7 +12,11 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from engine.basics.times import time_zone
+from feeds.files.coded import Coded
 from feeds.files.options import ReadOptions, Warn
 from feeds.files.sheet import Chunk
 
@@ -35,7 +39,7 @@ class DayFinder:
     def __init__(
         self,
         chunk: Chunk,
-        stamps: list[dt.datetime],
+        stamps: Coded[dt.datetime],
         options: ReadOptions,
         warn: Warn,
         order: list[int] | None = None,
@@ -45,14 +49,14 @@ class DayFinder:
         self._chunk, self.stamps, self._warn = chunk, stamps, warn
         self._zone = time_zone(options.zone) if options.zone else None
         self._told: set[str] = set()
-        self._order = order or [0] * len(stamps)  # From a column of times beside the dates.
-        self._timed = bool(order) or any(stamp.time() != _MIDNIGHT for stamp in set(stamps))
-        self._dates: list[dt.date | None] = [stamp.date() for stamp in stamps]
+        self._order = order or Coded.repeated(0, len(stamps))  # From a column of times beside the dates.
+        self._timed = bool(order) or any(stamp.time() != _MIDNIGHT for stamp in stamps.values)
+        self._dates: Coded[dt.date | None] = stamps.map(dt.datetime.date)
         if closes_at_next_midnight:  # The last row may have the present price, which closes no day.
-            self._dates = [s.date() - _DAY if s.time() == _MIDNIGHT else None for s in stamps]
+            self._dates = stamps.map(lambda s: s.date() - _DAY if s.time() == _MIDNIGHT else None)
             self._timed = False
 
-    def closes(self, series: Sequence[str], filled: Sequence[object]) -> Days:
+    def closes(self, series: Sequence[str], filled: Sequence[object] | NDArray[np.bool_]) -> Days:
         """`series` has each row's asset or rate, and `filled` says which rows have a figure."""
         if not self._timed:
             return Days(self._dates)

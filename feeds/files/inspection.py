@@ -12,7 +12,7 @@ from engine.data.records import Daily, Event, Fx, Membership, Rate
 from feeds.files.columns import KIND_NAMES
 from feeds.files.daily_rows import includes_dividends, unread_columns
 from feeds.files.given_names import GivenName
-from feeds.files.layout_rows import Record, SourcedRecord
+from feeds.files.layout_rows import Record, Sourced, SourcedDaily
 from feeds.files.layouts import Layout, unit_of
 from feeds.files.merging import merge_records
 from feeds.files.options import ReadOptions, Source, Warn
@@ -65,7 +65,7 @@ def describe(sources: Sequence[Source], options: ReadOptions) -> list[Descriptio
         found += _opened(source, position, options, shared)
     tables = [table for _, table in found if table]
     settle_names(tables, shared)
-    records: list[SourcedRecord] = []
+    records: list[Sourced] = []
     for description, table in found:
         if table:
             try:
@@ -100,7 +100,7 @@ def _opened(
     return found
 
 
-def _describe(table: Table, description: Description) -> list[SourcedRecord]:
+def _describe(table: Table, description: Description) -> list[Sourced]:
     facts, first = description.facts, table.layouts[0]
     kinds = " and ".join(dict.fromkeys(KIND_NAMES[layout.kind] for layout in table.layouts))
     several = f", {len(table.layouts):,} series side by side" if len(table.layouts) > 1 else ""
@@ -117,7 +117,9 @@ def _describe(table: Table, description: Description) -> list[SourcedRecord]:
         _describe_trades(table, description, description.warnings.append)
         return []
     found = list(table.records(description.warnings.append))
-    records = [each.record for each in found]
+    records: list[Record] = []
+    for each in found:
+        records += each.columns.rows() if isinstance(each, SourcedDaily) else [each.record]
     counts = {name: [r for r in records if type(r) is kind] for kind, name in _RECORD_NAMES.items()}
     facts["Read"] = [", ".join(f"{name}: {len(own):,}" for name, own in counts.items() if own) or "no rows"]
     if records:

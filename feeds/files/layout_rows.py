@@ -7,9 +7,14 @@ from decimal import Decimal
 from math import isnan
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from engine.basics.errors import InputError
+from engine.data.daily_columns import DailyColumns
 from engine.data.records import Daily, Event, Fx, Membership, Rate
 from feeds.files import cells
+from feeds.files.coded import Coded
 from feeds.files.days import DayFinder
 from feeds.files.layouts import Layout, unit_of
 from feeds.files.numbers import NumberReader, Percent
@@ -25,8 +30,19 @@ class SourcedRecord(NamedTuple):
     record: Record
     chunk: Chunk
     row: int
-    adjusted: bool = False  # A price that includes dividends and splits.
     currency: str | None = None  # Of an event's amount.
+
+
+class SourcedDaily(NamedTuple):
+    """The daily rows of one layout, with where they are from."""
+
+    columns: DailyColumns
+    chunk: Chunk
+    rows: NDArray[np.intp]  # The position of each in the chunk.
+    adjusted: bool  # Whether the prices include dividends and splits.
+
+
+Sourced = SourcedRecord | SourcedDaily
 
 
 def column_key(position: int) -> str:
@@ -58,27 +74,30 @@ class LayoutRows:
     def unit(self, meaning: str) -> Unit:
         return unit_of(self.chunk.sheet, self.layout.positions[meaning]) if self.has(meaning) else Unit()
 
-    def texts(self, meaning: str, clean: Callable[[str], str] = str) -> list[str]:
+    def texts(self, meaning: str, clean: Callable[[str], str] = str) -> Coded[str]:
         return cells.texts(self.chunk, self.key(meaning), clean)
 
     def floats(self, meaning: str, percent: Percent = "refused") -> list[float | None]:
+        return [None if isnan(number) else number for number in self.amounts(meaning, percent).tolist()]
+
+    def amounts(self, meaning: str, percent: Percent = "refused") -> NDArray[np.float64]:
+        """Returns the column's numbers, with NaN for an empty cell."""
         if not self.has(meaning):
-            return [None] * len(self)
+            return np.full(len(self), np.nan)
         numbers = self.numbers.floats(self.chunk, self.key(meaning), percent=percent)
         if meaning == "price" and self.layout.vendor.price_power:
             numbers = self.numbers.unless_fixed_point(numbers, self.layout.vendor.price_power)
-        scaled: list[float] = (numbers * 10 ** self.unit(meaning).power).tolist()
-        return [None if isnan(number) else number for number in scaled]
+        return np.asarray(numbers * 10 ** self.unit(meaning).power)
 
     def decimals(self, meaning: str, percent: Percent = "refused") -> list[Decimal | None]:
         if not self.has(meaning):
             return [None] * len(self)
         return self.numbers.decimals(self.chunk, self.key(meaning), percent=percent)
 
-    def currencies(self, meaning: str) -> list[str | None]:
+    def currencies(self, meaning: str) -> Coded[str | None]:
         """What each cell of a column that has been read states: by a sign, or else by the column's title."""
         signs, titled = self.numbers.signs(self.chunk, self.key(meaning)), self.unit(meaning).code
-        return [sign or titled for sign in signs] if signs else [titled] * len(self)
+        return Coded.of([sign or titled for sign in signs]) if signs else Coded.repeated(titled, len(self))
 
     def records(
         self,
@@ -86,12 +105,11 @@ class LayoutRows:
         first: Sequence[dt.date | str | None],
         *columns: Sequence[Any],
         only: Sequence[object] | None = None,
-        adjusted: bool = False,
     ) -> Iterator[SourcedRecord]:
         """One for each row whose first field is not None, and that `only` marks."""
         for row, values in enumerate(zip(first, *columns, strict=True)):
             if values[0] is not None and (only is None or only[row]):
                 try:
-                    yield SourcedRecord(kind(*values), self.chunk, row, adjusted)
+                    yield SourcedRecord(kind(*values), self.chunk, row)
                 except InputError as error:
                     self.chunk.fail(row, error)

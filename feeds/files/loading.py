@@ -5,16 +5,20 @@ import datetime as dt
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cached_property
 
 import numpy as np
+from msgspec import structs
 
 from engine.basics.errors import InputError
+from engine.data.reference import ReferenceData
 from engine.entries.inputs import Reference
 from feeds.files.cells import data_rows, texts
+from feeds.files.coded import Coded
 from feeds.files.days import DayFinder
 from feeds.files.formats import explain_read_errors
 from feeds.files.layouts import layouts_of, why_not_trades
-from feeds.files.merging import merge_records
+from feeds.files.merging import MergedRows, merge_records
 from feeds.files.numbers import NumberReader
 from feeds.files.options import ReadOptions, Source, Warn
 from feeds.files.read_ahead import read_ahead
@@ -34,9 +38,25 @@ _LEVEL_TITLES = ("level", "indexlevel", "indexvalue", "value")
 class LoadedFiles:
     """The reference data of some files, and the way to their trades, which are read only when asked for."""
 
-    reference: Reference
+    _merged: MergedRows
     _tables: list[Table]
     _warn: Warn
+
+    def __post_init__(self) -> None:
+        self.simulated = self._merged.others.simulated = any(_is_simulated(t.sheet) for t in self._tables)
+
+    @cached_property
+    def reference(self) -> Reference:
+        """The reference data as a log entry, with the daily rows in order of date and then asset."""
+        daily = self._merged.daily
+        rows = daily.take(np.argsort(daily.day, kind="stable")).rows()
+        return structs.replace(self._merged.others, daily=rows)
+
+    def reference_data(self) -> ReferenceData:
+        """Returns the reference data ready for look-ups. This is much quicker than adding `reference`."""
+        data = ReferenceData.of_daily(self._merged.daily)
+        data.add(self._merged.others)
+        return data
 
     @property
     def trade_files(self) -> list[str]:
@@ -88,20 +108,15 @@ def _load_apart(by_source: list[list[Table]], warn: Warn) -> list[LoadedFiles]:
     records = [[record for table in tables for record in table.records(warn)] for tables in by_source]
     merge_records((record for own in records for record in own), warn, with_trades=True)
     return [
-        LoadedFiles(_marked(merge_records(own, lambda _: None), tables), tables, warn)
+        LoadedFiles(merge_records(own, lambda _: None), tables, warn)
         for own, tables in zip(records, by_source, strict=True)
     ]
 
 
 def _load(tables: list[Table], warn: Warn) -> LoadedFiles:
     records = (record for table in tables for record in table.records(warn))
-    reference = merge_records(records, warn, with_trades=any(table.holds_trades for table in tables))
-    return LoadedFiles(_marked(reference, tables), tables, warn)
-
-
-def _marked(reference: Reference, tables: list[Table]) -> Reference:
-    reference.simulated = any(_is_simulated(table.sheet) for table in tables)
-    return reference
+    merged = merge_records(records, warn, with_trades=any(table.holds_trades for table in tables))
+    return LoadedFiles(merged, tables, warn)
 
 
 def _is_simulated(sheet: Sheet) -> bool:
@@ -136,7 +151,11 @@ def _add_levels(levels: dict[dt.date, Decimal], sheet: Sheet, options: ReadOptio
     chunk = chunk.keep(np.array([stamp is not None for stamp in stamps], bool))
     next_midnight = layout.vendor.closes_at_next_midnight
     finder = DayFinder(
-        chunk, list(filter(None, stamps)), options, warn, closes_at_next_midnight=next_midnight
+        chunk,
+        Coded(list(filter(None, stamps)), np.arange(len(chunk))),
+        options,
+        warn,
+        closes_at_next_midnight=next_midnight,
     )
     days = finder.dates(["the series"] * len(chunk))
     figures = NumberReader(["price"], options.decimal_comma).decimals(chunk, "price")

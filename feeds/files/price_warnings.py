@@ -1,39 +1,52 @@
 """Warnings about daily prices that jump or stand still."""
 
-from itertools import pairwise
+import datetime as dt
 
+import numpy as np
+
+from engine.data.daily_columns import DailyColumns
 from engine.data.records import Daily, Event
-from engine.entries.inputs import Reference
 
 _SPLITS = (2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1000)
 _NEAR = 0.05
 _FROZEN_ROWS = 15
 
 
-def price_warnings(reference: Reference) -> list[str]:
-    series: dict[str, list[Daily]] = {}
-    for row in reference.daily:
-        if row.price:
-            series.setdefault(row.asset, []).append(row)
-    events: dict[str, list[Event]] = {}
-    for event in reference.events:
+def price_warnings(daily: DailyColumns, events: list[Event]) -> list[str]:
+    """Returns the warnings, asset by asset. `daily` must be in order of asset and then date."""
+    by_asset: dict[str, list[Event]] = {}
+    for event in events:
         if event.kind != "dividend":
-            events.setdefault(event.asset, []).append(event)
-    doubts = []
-    for asset, rows in series.items():
-        still, own, capped = 0, events.get(asset, []), any(row.market_cap for row in rows)
-        for before, after in pairwise(rows):
-            ratio = (before.price or 1) / (after.price or 1)
-            still = still + 1 if ratio == 1 else 0
-            if still == _FROZEN_ROWS and after.price != 1:
-                doubts.append(
-                    f"{asset} has the same price for {still} rows up to {after.date}. Is it carried forward?"
-                )
-            # Where there are market caps, only they can tell a split from a coin's wild day.
-            if (own or not 0.53 < ratio < 1.9) and (not capped or (before.market_cap and after.market_cap)):
-                between = [event for event in own if before.date < event.date <= after.date]
-                doubts += _about_jump(before, after, ratio, between)
-    return doubts
+            by_asset.setdefault(event.asset, []).append(event)
+    unpriced = np.isnan(daily.amounts[0])
+    priced = daily.take(np.flatnonzero(~unpriced)) if unpriced.any() else daily
+    series = sorted(priced.by_asset(), key=lambda each: each[1].day[0])
+    return [text for asset, rows in series for text in _about_asset(asset, rows, by_asset.get(asset, []))]
+
+
+def _about_asset(asset: str, rows: DailyColumns, events: list[Event]) -> list[str]:
+    """Step n is the move from row n to the next."""
+    prices, has_cap = rows.amounts[0], rows.amounts[1] > 0
+    with np.errstate(over="ignore"):
+        ratios = prices[:-1] / prices[1:]
+    found: list[tuple[int, str]] = []
+    moves = np.concatenate([[-1], np.flatnonzero(ratios != 1), [len(ratios)]])
+    for step in moves[:-1][np.diff(moves) > _FROZEN_ROWS] + _FROZEN_ROWS:
+        if prices[step + 1] != 1:
+            date = dt.date.fromordinal(rows.day[step + 1])
+            text = f"{asset} has the same price for {_FROZEN_ROWS} rows up to {date}. Is it carried forward?"
+            found.append((step, text))
+    notable = (ratios <= 0.53) | (ratios >= 1.9)
+    for event in events:
+        if 0 < (row := np.searchsorted(rows.day, event.date.toordinal())) < len(rows):
+            notable[row - 1] = True
+    if has_cap.any():  # Where there are market caps, only they can tell a split from a coin's wild day.
+        notable &= has_cap[:-1] & has_cap[1:]
+    for step in np.flatnonzero(notable).tolist():
+        before, after = rows.take(slice(step, step + 2)).rows()
+        between = [event for event in events if before.date < event.date <= after.date]
+        found += [(step, text) for text in _about_jump(before, after, float(ratios[step]), between)]
+    return [text for _, text in sorted(found, key=lambda each: each[0])]
 
 
 def _about_jump(before: Daily, after: Daily, ratio: float, events: list[Event]) -> list[str]:

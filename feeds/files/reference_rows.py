@@ -9,11 +9,12 @@ from engine.basics.errors import InputError
 from engine.basics.times import time_zone
 from engine.data.records import SPLITS, WEIGHTS_LIST, Event, Fx, Membership, Rate
 from feeds.files.cells import data_rows, require_text, texts
+from feeds.files.coded import Coded
 from feeds.files.currencies import currency_code
 from feeds.files.daily_rows import daily_records
 from feeds.files.days import DayFinder
 from feeds.files.given_names import GivenName
-from feeds.files.layout_rows import LayoutRows, SourcedRecord, column_key
+from feeds.files.layout_rows import LayoutRows, Sourced, SourcedRecord, column_key
 from feeds.files.layouts import Layout
 from feeds.files.numbers import NumberReader
 from feeds.files.options import ReadOptions, Warn
@@ -43,7 +44,7 @@ class ReferenceReader:
         self._numbers = NumberReader(map(column_key, numeric), options.decimal_comma)
         self._times = TimeReader(options)
 
-    def __iter__(self) -> Iterator[SourcedRecord]:
+    def __iter__(self) -> Iterator[Sourced]:
         whole = self._sheet.whole(_keys(self._layouts))
         if whole is None:
             return
@@ -75,19 +76,19 @@ class ReferenceReader:
     def _day_finder(self, chunk: Chunk, layout: Layout) -> DayFinder:
         date = column_key(layout.positions["date"])
         stamps = self._times.written(chunk, date)
-        if None in stamps:
+        if None in stamps.values:
             chunk.fail(stamps.index(None), "the date is empty. Fill it in, or remove the row.")
         next_midnight = layout.vendor.closes_at_next_midnight and normalise(chunk.title(date)) == "snappedat"
-        filled = [stamp for stamp in stamps if stamp]
+        filled = Coded([stamp for stamp in stamps.values if stamp], stamps.codes)
         if "opentime" in layout.names and normalise(chunk.title(date)) == "closetime":
-            filled = [s - dt.timedelta(microseconds=1) if s.time() == dt.time() else s for s in filled]
+            filled = filled.map(lambda s: s - dt.timedelta(microseconds=1) if s.time() == dt.time() else s)
         ordered = layout.kind == "daily" and "time" in layout.positions
         order = order_in_day(chunk, column_key(layout.positions["time"]), self._options) if ordered else None
         return DayFinder(
             chunk, filled, self._options, self._warn, order, closes_at_next_midnight=next_midnight
         )
 
-    def _daily(self, rows: LayoutRows) -> Iterator[SourcedRecord]:
+    def _daily(self, rows: LayoutRows) -> Iterator[Sourced]:
         assets = self._names(rows, "asset", self._given["asset"])
         if not rows.has("asset"):
             self._refuse_mixed_series(rows, "price", "asset")
@@ -115,7 +116,7 @@ class ReferenceReader:
             yield found._replace(currency=currencies[found.row])
 
     def _event_times(
-        self, rows: LayoutRows, assets: list[str], kinds: list[str]
+        self, rows: LayoutRows, assets: Sequence[str], kinds: Sequence[str]
     ) -> tuple[list[dt.date | None], list[dt.time | None]]:
         """Each event's ex-date and time of day, both in UTC where it has a time."""
         days, times = list(rows.days.dates(assets)), list[dt.time | None]([None] * len(rows))
@@ -166,7 +167,7 @@ class ReferenceReader:
 
     def _fx(self, rows: LayoutRows) -> Iterator[SourcedRecord]:
         if pair := rows.layout.pair:
-            base, quote = ([code] * len(rows) for code in pair)
+            base, quote = (Coded.repeated(code, len(rows)) for code in pair)
         else:
             base, quote = (
                 rows.texts(m, lambda text: currency_code(require_text(text))) for m in ("base", "quote")
@@ -198,7 +199,7 @@ class ReferenceReader:
             except InputError as error:
                 chunk.fail(row, error)
 
-    def _names(self, rows: LayoutRows, meaning: str, given: GivenName) -> list[str]:
+    def _names(self, rows: LayoutRows, meaning: str, given: GivenName) -> Coded[str]:
         """Each row's asset or rate: from its column, from the header, or as the user gave it."""
         layout = rows.layout
         if rows.has(meaning):
@@ -209,9 +210,9 @@ class ReferenceReader:
                     f'{self._sheet.name}: the name "{layout.series}" is not UTF-8. '
                     "Pass the file's code page, as in --encoding cp1252."
                 )
-            names = [layout.series] * len(rows)
+            names = Coded.repeated(layout.series, len(rows))
         elif given.name:
-            return [given.name] * len(rows)
+            return Coded.repeated(given.name, len(rows))
         else:
             flag, example = ("asset", "BTC") if meaning == "asset" else ("rate", "SOFR")
             raise InputError(
@@ -220,10 +221,11 @@ class ReferenceReader:
                 f"so, pass --column {meaning}=TITLE. They are "
                 f"{listed(filter(None, self._sheet.header.titles))}."
             )
-        own = set(names)
+        own = set(names.values)
         if given.overrules and layout is next(each for each in self._layouts if each.kind == layout.kind):
             own |= {each.series for each in self._layouts if each.kind == layout.kind and each.series}
-        return [given.name or ""] * len(rows) if given.replaces(own, self._sheet.name, self._tell) else names
+        replaced = given.replaces(own, self._sheet.name, self._tell)
+        return Coded.repeated(given.name or "", len(rows)) if replaced else names
 
     def _refuse_mixed_series(self, rows: LayoutRows, figure: str, name: str) -> None:
         """Several series would replace each other if the column that tells them apart is not read."""

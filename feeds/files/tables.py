@@ -13,7 +13,7 @@ from feeds.files.columns import COMPOSITION, MEANINGS
 from feeds.files.data_frames import frame_sheet
 from feeds.files.formats import explain_read_errors, file_sheets
 from feeds.files.given_names import GivenName
-from feeds.files.layout_rows import SourcedRecord
+from feeds.files.layout_rows import Sourced
 from feeds.files.layouts import Layout, layouts_of
 from feeds.files.options import ReadOptions, Source, Warn
 from feeds.files.reference_rows import ReferenceReader
@@ -45,7 +45,7 @@ class Table:
     def holds_trades(self) -> bool:
         return self.layouts[0].kind == "trades"
 
-    def records(self, warn: Warn) -> Iterator[SourcedRecord]:
+    def records(self, warn: Warn) -> Iterator[Sourced]:
         if not self.holds_trades:
             with explain_read_errors(self.sheet.name):
                 yield from ReferenceReader(self.sheet, self.layouts, self.options, self.given, warn)

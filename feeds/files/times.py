@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from engine.basics.errors import InputError
 from engine.basics.times import DAY, MILLISECOND, SECOND, time_zone, to_datetime, to_micros
+from feeds.files.coded import Coded
 from feeds.files.numbers import MISSING
 from feeds.files.options import ReadOptions
 from feeds.files.sheet import Chunk, Column, distinct, is_text
@@ -28,6 +29,7 @@ _CLOCK = r"(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*([AP]M)?\s*(?:(Z|UTC|GMT)?
 _MOMENT = re.compile(
     rf"(?:[A-Z]+day,? |[A-Z]{{3}}, )?(?P<day>.+?)(?:(?:T|D|,?\s+)(?P<clock>{_CLOCK}))?", re.I
 )
+_ISO_DATE = re.compile(r"[12]\d{3}-\d\d-\d\d", re.ASCII)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _NAMED = re.compile(r"(?:(\d\d?)\.?[- ]?([^\W\d]{3,})\.?|([^\W\d]{3,})\.? (\d\d?))(?:, |[- ])?(\d{4}|\d\d)")
@@ -46,13 +48,12 @@ class TimeReader:
         self._day_first, self._zone = options.day_first, time_zone(options.zone or "UTC")
         self._order_given = options.day_first is not None
 
-    def written(self, chunk: Chunk, name: str) -> list[dt.datetime | None]:
+    def written(self, chunk: Chunk, name: str) -> Coded[dt.datetime | None]:
         """As the file has them, so that a day stays that day whatever its offset."""
         column = chunk.columns[name]
         if pa.types.is_timestamp(column.type):
             column = column.cast(pa.timestamp("us", column.type.tz), safe=False)
-        moments, codes = self._each(chunk, name, column, lambda moment: moment)
-        return [moments[code] for code in codes.tolist()]
+        return Coded(*self._each(chunk, name, column, lambda moment: moment))
 
     def instants(self, chunk: Chunk, name: str) -> NDArray[np.int64]:
         """NO_TIME for an empty cell."""
@@ -104,6 +105,9 @@ class TimeReader:
         return moments, codes
 
     def _parse(self, text: str, from_text: bool) -> dt.datetime:
+        if _ISO_DATE.fullmatch(text):
+            with contextlib.suppress(ValueError):  # The general way below says what is wrong with it.
+                return dt.datetime.fromisoformat(text)
         if re.fullmatch(r"\d+([.,]\d+)?([eE]\+?\d\d?)?", text) and not _YEAR_FIRST.fullmatch(text):
             return _from_number(text, from_text)
         parts = _MOMENT.fullmatch(text)

@@ -14,7 +14,7 @@ from engine.data.reference import ReferenceData
 from engine.definition import Definition
 from engine.definition.needs import needs
 from engine.entries.inputs import Reference
-from feeds.files import ReadOptions, Source, read, read_series
+from feeds.files import LoadedFiles, ReadOptions, Source, read, read_series
 from tickdex.backtesting.comparison import Comparison, compared
 from tickdex.backtesting.results import BacktestResult
 from tickdex.backtesting.shadowing import Shadow, parse_tolerance, shadowed
@@ -93,17 +93,17 @@ def backtested(
     rival = load(str(compare)) if _is_definition(compare) else None
     warnings: list[str] = []
     published = None if against is None else read_series(against, options, warnings.append)
-    reference = ReferenceData()
     if sample and sources:
         raise InputError("A sample is simulated, and never mixes with real data. Give files or --sample.")
     if sample:
         definitions = [definition, *filter(None, [rival])]
         if not first and not _base_dates(definitions):  # The rows before it are only there to look back on.
             first = _SAMPLE_START if not last or last > _SAMPLE_START else last - _YEAR
-        rows = _sample(definitions, first, last)
+        reference, simulated = ReferenceData(), True
+        reference.add(_sample(definitions, first, last))
     else:
-        rows = _daily_data(sources, options, warnings)
-    reference.add(rows)
+        loaded = _daily_data(sources, options, warnings)
+        reference, simulated = loaded.reference_data(), loaded.simulated
 
     result = run(definition, reference, first, last)
     # Only the first warnings are printed, so those about suspect levels lead.
@@ -121,7 +121,7 @@ def backtested(
         comparison = compared(result.closes, _name(compare), series, rebase)
     shadow = None if published is None else shadowed(result, _name(against), published, rebase, tolerance)
     return Backtested(
-        BacktestResult(result, warnings, comparison, shadow, rows.simulated), result, comparison, shadow
+        BacktestResult(result, warnings, comparison, shadow, simulated), result, comparison, shadow
     )
 
 
@@ -133,7 +133,7 @@ def _name(source: Source | None) -> str:
     return Path(str(source)).name if isinstance(source, str | PathLike) else "the given series"
 
 
-def _daily_data(sources: Sequence[Source], options: ReadOptions, warnings: list[str]) -> Reference:
+def _daily_data(sources: Sequence[Source], options: ReadOptions, warnings: list[str]) -> LoadedFiles:
     if not sources:
         raise InputError("Name the files of daily data, or pass --sample to try it on a simulated market.")
     loaded = read(sources, options, warnings.append)
@@ -141,7 +141,7 @@ def _daily_data(sources: Sequence[Source], options: ReadOptions, warnings: list[
         raise InputError(
             f"{loaded.trade_files[0]} holds trades, not daily data. Use tickdex replay for those."
         )
-    return loaded.reference
+    return loaded
 
 
 def _sample(definitions: list[Definition], first: dt.date | None, last: dt.date | None) -> Reference:
