@@ -4,7 +4,7 @@ from typing import Literal
 
 Kind = Literal["trades", "daily", "events", "rates", "fx", "lists", "weights"]
 
-# Titles are in order of preference, as `normalise` leaves them.
+# Each string lists titles in order of preference, in the form that `normalise` gives them.
 _MOMENT = (
     "time timestamp datetime tradetime transacttime timestampns timestampus timestampms timems isotime "
     "timeexchange executedat createdat unix epoch ts t zeit zeitstempel tsevent createdtime"
@@ -47,7 +47,7 @@ MEANINGS: dict[Kind, dict[str, str]] = {
     },
     "daily": {
         "date": DATES,
-        "time": "time zeit uhrzeit timestamp datetime unix",  # It only orders the rows of a day.
+        "time": "time zeit uhrzeit timestamp datetime unix",  # This only orders the rows within a day.
         "asset": _ASSET,
         "price": "close closingprice closeprice closelast price last lastprice pxlast priceusd "
         f"referencerateusd nav schlusskurs schluss kurs preis {ADJUSTED} priceclose "
@@ -72,7 +72,7 @@ MEANINGS: dict[Kind, dict[str, str]] = {
         "list": "list listname",
     },
 }
-# What a table cannot do without, in the order in which the kinds are tried.
+# The columns that each kind of table needs, where a|b means either. The kinds are tried in this order.
 NEEDED: dict[Kind, str] = {
     "lists": "list asset",
     "events": "date kind",
@@ -105,9 +105,9 @@ COMPOSITION = {
     "kind": "kind",
 }
 STANDARD_COLUMNS = (
-    "Trades have the columns time,venue,symbol,price,size; daily data date,asset,price; events "
-    "date,asset,kind,value; rates date,name,rate_percent; FX date,base,quote,rate; lists list,asset,from,to; "
-    "weights date,asset,weight."
+    "The standard headers are time,venue,symbol,price,size for trades; date,asset,price for daily data; "
+    "date,asset,kind,value for events; date,name,rate_percent for interest rates; date,base,quote,rate for "
+    "exchange rates; list,asset,from,to for lists; and date,asset,weight for weights."
 )
 
 DATE_TITLES = set(DATES.split())
@@ -115,7 +115,7 @@ BAR_TITLES = {"open", "high", "low"}
 KNOWN_TITLES = BAR_TITLES | {
     title for meanings in MEANINGS.values() for titles in meanings.values() for title in titles.split()
 }
-# Those that hold a figure about one asset, and so come once for each where several stand side by side.
+# The titles of figures about one asset. They repeat for each asset where several stand side by side.
 FIELD_TITLES = BAR_TITLES | {
     title
     for meaning in ("price", "market_cap", "supply", "volume", "dividend", "split")
@@ -124,6 +124,6 @@ FIELD_TITLES = BAR_TITLES | {
 
 
 def known_positions(meanings: dict[str, str], names: dict[str, int]) -> dict[str, int]:
-    """The position of each meaning's best title. `names` has the positions of the normalised titles."""
+    """Returns the position of each meaning's best title. `names` maps normalised titles to positions."""
     best = {m: next((t for t in titles.split() if t in names), None) for m, titles in meanings.items()}
     return {meaning: names[title] for meaning, title in best.items() if title}

@@ -1,4 +1,4 @@
-"""An administrator's composition file: what an index holds after one close. Every digit is kept."""
+"""Reads an administrator's composition file, which says what an index holds after a close, to every digit."""
 
 import datetime as dt
 from collections.abc import Iterator
@@ -54,25 +54,26 @@ def _positions(sheet: Sheet, options: ReadOptions) -> dict[str, int]:
     positions = known_positions(COMPOSITION, free) | chosen
     if missing := [column for column in ("date", "asset", "units", "divisor") if column not in positions]:
         raise InputError(
-            f"{sheet.name} has no column {missing[0]}, which a composition needs. Its columns are "
-            f"{listed(titles)}. If one of them is meant, pass --column {missing[0]}=TITLE."
+            f'{sheet.name} has no column "{missing[0]}", which a composition needs. Its columns are '
+            f"{listed(titles)}. If it has another title, pass --column {missing[0]}=TITLE."
         )
     for at, title in enumerate(titles):
         if at not in positions.values() and names[at].endswith(("factor", "freefloat")):
             raise InputError(
-                f'{sheet.name}: the column "{title}" would be ignored, and may scale the holdings. '
-                "Work it into units or cap_factor, and remove it."
+                f'{sheet.name}: the column "{title}" may scale the holdings, but Tickdex would ignore it. '
+                "Multiply it into units or cap_factor, and remove it."
             )
     for meaning, at in positions.items():
         if meaning not in chosen and names.count(names[at]) > 1:
             raise InputError(f'{sheet.name} has two columns "{titles[at]}". Remove or rename one.')
         if unit_in(titles[at]).power:
             raise InputError(
-                f'{sheet.name}: the column "{titles[at]}" is scaled. Write its numbers out in full.'
+                f'{sheet.name}: the column "{titles[at]}" is in thousands, millions or billions. '
+                "Write its numbers out in full."
             )
     priced_in = "currency" in names or ("price" in positions and unit_in(titles[positions["price"]]).code)
     if priced_in and "fx" not in positions:
-        positions.pop("price", None)  # It may not be in the pricing currency, so the market's is used.
+        positions.pop("price", None)  # It may be in another currency, so the market's price is used.
     return positions
 
 
@@ -91,7 +92,7 @@ def _rows(sheet: Sheet, options: ReadOptions, warn: Warn) -> Iterator[Compositio
             if moment is None or units is None or divisor is None:
                 chunk.fail(row, "date, units and divisor must be filled in.")
             if bucket is not None and (bucket < 1 or bucket != int(bucket)):
-                chunk.fail(row, "bucket must be a whole number, from 1.")
+                chunk.fail(row, "bucket must be a whole number, counting from 1.")
             head = moment.date(), names[0][row], names[1][row], kinds[row]
             yield CompositionRow(
                 *head, units, divisor, cap_factor, price, fx, adjustment, int(bucket or 0) or None

@@ -1,4 +1,4 @@
-"""pandas, Polars and Arrow tables, and Parquet files, as sheets."""
+"""Turns pandas, Polars and Arrow tables, and Parquet files, into sheets."""
 
 import ast
 from collections.abc import Callable, Iterator, Sequence
@@ -18,7 +18,9 @@ def frame_sheet(frame: Any, name: str) -> Sheet:
     try:
         table = pa.table(frame.collect() if hasattr(frame, "collect") else frame)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name} is neither a path nor a table with one type a column: {error}") from None
+        raise InputError(
+            f"{name} is neither a path nor a table with a single type in each column: {error}"
+        ) from None
     return Sheet(
         name,
         _header(name, [_levels(title) for title in table.column_names], []),
@@ -50,7 +52,7 @@ def parquet_sheet(name: str, reopen: Callable[[], IO[bytes]]) -> Sheet:
 
 
 def _pandas_sheet(frame: Any, name: str) -> Sheet:
-    """Only the columns that are read are converted, so the others may hold anything."""
+    """Wraps a pandas frame or series. Only columns that are read are converted; others may hold anything."""
     if frame.ndim == 1:
         frame = frame.to_frame("price" if frame.name is None else frame.name)
     index = frame.index
@@ -61,13 +63,13 @@ def _pandas_sheet(frame: Any, name: str) -> Sheet:
 
     def column(at: int) -> Any:
         values = indexes[at].to_series() if at < len(indexes) else frame.iloc[:, at - len(indexes)]
-        if str(values.dtype).startswith("period"):  # A period's figure is that of its last day.
+        if str(values.dtype).startswith("period"):  # A period is dated by its last day.
             values = values.dt.end_time.dt.normalize()
         try:
             return pa.array(values, from_pandas=True)
         except (TypeError, ValueError):
             raise InputError(
-                f'{name}: the column "{titles[at][0]}" holds values of several types. Give it one.'
+                f'{name}: the column "{titles[at][0]}" holds values of several types. Convert them to one.'
             ) from None
 
     def read(positions: Sequence[int]) -> Iterator[list[Column]]:
@@ -78,7 +80,7 @@ def _pandas_sheet(frame: Any, name: str) -> Sheet:
 
 
 def _levels(title: str) -> tuple[object, ...]:
-    """Arrow and Parquet write a title of several levels as ('Close', 'ACME')."""
+    """Splits a title of several levels, which Arrow and Parquet write as "('Close', 'ACME')"."""
     if title.startswith("('") and title.endswith("')") and len(title) < 200:
         try:
             return tuple(ast.literal_eval(title))
@@ -102,7 +104,8 @@ def _header(name: str, titles: Sequence[tuple[object, ...]], labels: Sequence[ob
 
 def _columns(batch: Any) -> list[Column]:
     columns = [c.dictionary_decode() if pa.types.is_dictionary(c.type) else c for c in batch.columns]
-    # float32 by its shortest digits, but not left as text, which a decimal comma would apply to.
+    # float32 goes by way of text to keep its shortest digits. It cannot stay text, or --decimal-comma
+    # would apply to it.
     columns = [c.cast(pa.string()).cast(pa.float64()) if c.type == pa.float32() else c for c in columns]
     text = (pa.large_string(), pa.string_view(), pa.null())
     return [column.cast(pa.string()) if column.type in text else column for column in columns]

@@ -1,4 +1,4 @@
-"""CSV and its relatives. Arrow reads as far as the rows are regular, and the csv module from there on."""
+"""Reads CSV and similar text. Arrow reads while the rows are regular, and the csv module from there on."""
 
 import codecs
 import csv
@@ -21,7 +21,7 @@ from feeds.files.read_ahead import read_ahead
 from feeds.files.sheet import Column, Header, Sheet, text_columns
 from feeds.files.titles import normalise
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8"),
@@ -30,12 +30,16 @@ _MARKS = (
 )
 _DATED = re.compile(r"\s*(\d|\w{3,9}\.? \d\d?,? \d{4})")
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
-_FEWEST_LINES = 12  # That are searched for the header, in a file of very long lines.
+_FEWEST_LINES = 12  # At least this many lines are searched for the header, unless they are huge.
 _BLOCK = 1 << 22
 
 
 def _any_code_page(error: UnicodeError) -> tuple[str, int]:
-    """Two bytes group digits alike in all Windows code pages. Any other stays marked as unknown."""
+    """Decodes a byte that the encoding lacks.
+
+    The no-break space and the apostrophe, which group digits, are the same in all Windows code pages.
+    Any other byte becomes U+FFFD, which is an error if it is in a name.
+    """
     assert isinstance(error, UnicodeDecodeError)
     return {0xA0: "\xa0", 0x92: "\u2019"}.get(error.object[error.start], "\ufffd"), error.start + 1
 
@@ -44,13 +48,13 @@ codecs.register_error("tickdex", _any_code_page)
 
 
 def encoding_of(start: bytes, given: str | None) -> str:
-    if marked := next((name for mark, name in _MARKS if start.startswith(mark)), None):
+    if marked := next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), None):
         return marked
     if given:
         try:
             return codecs.lookup(given).name
         except LookupError:
-            raise InputError(f'"{given}" is not an encoding. Write it like cp1252 or utf-8.') from None
+            raise InputError(f'"{given}" is not a known encoding. Write it like cp1252 or utf-8.') from None
     if start.count(0) > len(start) // 4:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     return "utf-8"
@@ -86,7 +90,7 @@ class DelimitedFile:
         return lines
 
     def _find_header(self, lines: list[str], options: ReadOptions) -> tuple[int, str, Header]:
-        """The lines before the first row, the delimiter and the header."""
+        """Returns the number of lines before the first row, the delimiter and the header."""
         lines = ["" if re.match(r'"?sep=', line) else line for line in lines]
         if not any(map(str.strip, lines)):
             raise InputError(f"{self._name} is empty.")
@@ -97,25 +101,27 @@ class DelimitedFile:
                 if header := find_header([_cells(line, delimiter) for line in lines], options):
                     found.append((header[0], delimiter, header[1]))
         if found:
-            # With decimal commas, a comma splits the rows as well, but seldom the header.
+            # Decimal commas make the rows look comma-separated too, so the best header decides.
             return min(
                 found,
                 key=lambda each: (each[2].guessed, each[2].missing and each[2].guessed, -len(each[2].titles)),
             )
         number = next(number for number, line in enumerate(lines) if line.strip())
         shown = "".join(filter(str.isprintable, lines[number][:200]))[:80]
-        raise InputError(f'{self._name}, line {number + 1}: "{shown}" is no known header. {STANDARD_COLUMNS}')
+        raise InputError(
+            f'{self._name}, line {number + 1}: "{shown}" is not a known header. {STANDARD_COLUMNS}'
+        )
 
     def _read(self, positions: Sequence[int]) -> Iterator[list[Column]]:
         done = 0
         try:
-            for columns in self._regular(positions):
+            for columns in self._read_with_arrow(positions):
                 done += len(columns[0])
                 yield columns
         except (pa.ArrowInvalid, UnicodeError):
-            yield from text_columns(self._checked(done), positions)
+            yield from text_columns(self._checked_rows(done), positions)
 
-    def _regular(self, positions: Sequence[int]) -> Iterator[list[Column]]:
+    def _read_with_arrow(self, positions: Sequence[int]) -> Iterator[list[Column]]:
         names = [str(at) for at in range(len(self._header))]
         with self._reopen() as stream:
             reader = pyarrow.csv.open_csv(
@@ -132,13 +138,13 @@ class DelimitedFile:
             )
             with reader, read_ahead(iter(reader)) as batches:
                 for batch in batches:
-                    # An open quote swallows the rows after it. The csv module says where.
+                    # An unclosed quote swallows the rows after it. The csv module can say on which line.
                     if any(map(_has_line_break, batch.columns)):
                         raise pa.ArrowInvalid
                     yield [batch.column(at).cast(pa.string()) for at in positions]
 
     def _rows(self) -> Iterator[tuple[int, list[str], bool]]:
-        """Each row's line and cells, and whether it ends with a line break."""
+        """Yields each row's line number and cells, and whether it ends with a line break."""
         last = ""
 
         def lines(text: IO[str]) -> Iterator[str]:
@@ -161,27 +167,31 @@ class DelimitedFile:
                     error = csv.Error(
                         f"a cell is longer than the limit of {limit}, or a quote is never closed"
                     )
-                raise InputError(f"{self._name}, line {self._skip + line + 1}: {error}. Mend it.") from None
+                raise InputError(
+                    f"{self._name}, line {self._skip + line + 1}: {error}. Correct that line."
+                ) from None
 
     def _hides_rows(self, cells: list[str]) -> bool:
-        """Whether a cell of several lines holds a row's worth of cells, closed by some later quote."""
+        """Says whether a cell of several lines seems to have swallowed a row, up to some later quote."""
         return any(
             re.search(r"[\r\n].*\d", cell, re.DOTALL) and cell.count(self._delimiter) >= len(self._header) - 1
             for cell in cells
         )
 
-    def _checked(self, start: int) -> Iterator[list[str]]:
+    def _checked_rows(self, start: int) -> Iterator[list[str]]:
+        """Yields the rows from number `start` on. One of the wrong width is a note, short, or an error."""
         width, warned = len(self._header), False
         named = max(at for at, title in enumerate(self._header) if title) + 1
-        most_in_note = (
-            1 if "list" in map(normalise, self._header) else 2
-        )  # A list's row needs only two cells.
+        # A line with this few cells, and no date, is a note. In a list, two cells are already a row.
+        most_in_note = 1 if "list" in map(normalise, self._header) else 2
         for line, cells, ended in islice(self._rows(), start, None):
             if len(cells) == width:
                 yield cells
                 continue
             filled = [cell for cell in cells if cell.strip()]
-            problem = f"{self._name}, line {line}: {len(cells)} cells under {width} names."
+            problem = (
+                f"{self._name}, line {line}: the header has {width} cells, but this row has {len(cells)}."
+            )
             if 0 < len(filled) <= most_in_note and not _DATED.match(filled[0]):
                 self.sheet.skip_note(partial("line {}".format, line), " ".join(filled), self._warn)
                 cells = []
@@ -193,7 +203,7 @@ class DelimitedFile:
                         f"{problem} The file seems cut short: get it again, or remove that line."
                     )
                 if not warned:
-                    self._warn(f"{problem} The last ones are taken to be empty, here and in rows like it.")
+                    self._warn(f"{problem} The missing cells are read as empty, here and in rows like it.")
                 warned = True
             yield cells
 

@@ -1,4 +1,4 @@
-"""From a path to sheets. A format is known by its first bytes, not by its name."""
+"""Opens a file as sheets. The format is recognised by the file's first bytes, not by its name."""
 
 import bz2
 import contextlib
@@ -42,10 +42,10 @@ def explain_read_errors(name: str) -> Iterator[None]:
 
 
 def file_sheets(path: Path, options: ReadOptions, warn: Warn) -> list[Sheet]:
-    name = os.fsencode(path).decode(errors="replace")  # It goes into reports, which are UTF-8.
+    name = os.fsencode(path).decode(errors="replace")  # The name goes into reports, which are UTF-8.
     with explain_read_errors(name):
         opened: list[IO[bytes]] = []
-        if not path.is_file():  # A pipe can be read only once.
+        if not path.is_file():  # A pipe can be read only once, so it is copied to a file.
             copy = tempfile.NamedTemporaryFile()  # noqa: SIM115 - it lives as long as the sheets do.
             with path.open("rb") as pipe:
                 shutil.copyfileobj(pipe, copy)
@@ -65,7 +65,7 @@ def file_sheets(path: Path, options: ReadOptions, warn: Warn) -> list[Sheet]:
 def _sheets(name: str, reopen: Reopen, options: ReadOptions, warn: Warn, depth: int) -> list[Sheet]:
     if depth > DEEPEST_PACKING:
         raise InputError(
-            f"{name} is packed more than the limit of {DEEPEST_PACKING} times over. Unpack it first."
+            f"{name} has compressed files nested deeper than the limit of {DEEPEST_PACKING}. Unpack it first."
         )
     with reopen() as stream:
         start = stream.read(4096)
@@ -87,6 +87,8 @@ def _sheets(name: str, reopen: Reopen, options: ReadOptions, warn: Warn, depth: 
 
 
 def _closing_both(unpack: Callable[[IO[bytes]], Any], packed: IO[bytes]) -> IO[bytes]:
+    """Opens a decompressing stream that also closes the file under it."""
+
     def close_both() -> None:  # A `with` would swallow its errors if this returned anything.
         close()
         packed.close()
@@ -97,7 +99,7 @@ def _closing_both(unpack: Callable[[IO[bytes]], Any], packed: IO[bytes]) -> IO[b
 
 
 def _zipped(name: str, reopen: Reopen, options: ReadOptions, warn: Warn, depth: int) -> list[Sheet]:
-    # It stays open for as long as its sheets live, since each opening reads the list of all members.
+    # The archive stays open while its sheets live, since each opening would read the list of members again.
     stream = reopen()
     try:
         archive = zipfile.ZipFile(stream)
@@ -109,8 +111,8 @@ def _zipped(name: str, reopen: Reopen, options: ReadOptions, warn: Warn, depth: 
     if any(member.filename == "xl/workbook.xml" for member in members):
         if sum(member.file_size for member in members) > LARGEST_WORKBOOK:
             raise InputError(
-                f"{name} is a workbook of more than the limit of {LARGEST_WORKBOOK:,} bytes, "
-                "unpacked. Save it as CSV."
+                f"{name} is a workbook that unpacks to more than the limit of {LARGEST_WORKBOOK:,} bytes. "
+                "Save it as CSV."
             )
         return workbook_sheets(name, stream, options, warn)
     if any(member.flag_bits & 1 for member in members):

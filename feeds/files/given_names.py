@@ -1,7 +1,7 @@
-"""A name from an option or from NAME=FILE, held against the names that a file has itself.
+"""Decides when a name from an option, or from NAME=FILE, replaces the name that a file has itself.
 
-An option names the tables that have no such name. If every table has one, the option can only be meant to
-replace it, and so can NAME=FILE. That is done for a single name; several are never merged into one.
+An option such as --asset names the tables that have no such name. If every table has one, the option can
+only be meant to replace it, as NAME=FILE always is. Several names are never merged into one.
 """
 
 from collections.abc import Iterable
@@ -17,14 +17,17 @@ class GivenName:
     """Decides, for the tables that share it, whether the given name replaces their own."""
 
     name: str | None
-    written: str  # As the user gave it, for messages.
-    overrules: bool = False
+    written: str  # The option as the user wrote it, for messages.
+    overrules: bool = False  # Whether it is meant to replace the tables' own names.
     _seen: set[str] = field(default_factory=set)
     _replaced: bool = False
     _warned: bool = False
 
     def replaces(self, found: Iterable[str], where: str, warn: Warn, name: str | None = None) -> bool:
-        """`name` is the given name in the form that the `found` ones have, if that is another."""
+        """Says whether the given name replaces the names `found` in a table.
+
+        Pass `name` if the given name has been converted to the form of the found ones, as symbols are.
+        """
         if not self.overrules or not (name := name or self.name):
             return False
         self._seen.update(found)

@@ -33,11 +33,13 @@ _AXIS_LABELS = {*_OWNER_LABELS, "price", "field", "attributes"}  # As pandas lab
 _UNIT_LABELS = {"unit", "einheit", "currency", "whrung", "unitmultiplier", "dimension"}
 _UNIT_CODES = {*MONEY, "%", "coins", "contracts"}
 _ASSET_TITLES = set(MEANINGS["daily"]["asset"].split())
-_REACH = 4  # How many rows from the titles the names of the series may stand.
+# In this module an "owner" is the series, such as an asset, that a column belongs to, and a "field" is the
+# title of a figure, such as Close.
+_NEARBY_ROWS = 4  # The series' names may be at most this many rows from the titles.
 
 
 def find_header(rows: Sequence[Row], options: ReadOptions) -> tuple[int, Header] | None:
-    """The header, and the number of the first row after it."""
+    """Returns the number of the first row after the header, and the header."""
     numbers = [number for number, row in enumerate(rows) if any(row)]
     if not numbers:
         return None
@@ -51,7 +53,7 @@ def find_header(rows: Sequence[Row], options: ReadOptions) -> tuple[int, Header]
 
 
 def header_of_levels(levels: Sequence[Row], labels: Sequence[str]) -> Header | None:
-    """The header of a data frame whose columns have several levels."""
+    """Returns the header of a data frame whose columns have several levels."""
     fields = max(levels, key=_count_fields)
     others = [level for level in levels if level is not fields and len({*level} - {""}) >= 1]
     if not _count_fields(fields) or not others:
@@ -63,17 +65,17 @@ def header_of_levels(levels: Sequence[Row], labels: Sequence[str]) -> Header | N
 
 
 def _find(rows: list[Row], options: ReadOptions) -> tuple[int, Header] | None:
-    """The header, and its last row."""
+    """Returns the number of the header's last row, and the header. `rows` has no empty ones."""
     wanted = {normalise(title) for _, title in options.mapped_columns() if not title.isdigit()} - {""}
     named = None
     for at, row in enumerate(rows):
         if named is None and (titles := headerless_titles(row)):
             while at and len(rows[at - 1]) == len(row) and _has_figures(rows[at - 1]):
-                at -= 1  # A row that is written oddly must be refused, and not pass for a title.
+                at -= 1  # An odd row above is data too. It must be refused, not skipped as a title.
             return at - 1, Header(_padded(titles, len(row)), missing=True)
         if named is not None and _has_figures(row):
             break
-        if _is_header(row, wanted) and (named is None or _outdoes(row, rows[named])):
+        if _is_header(row, wanted) and (named is None or _is_better_header(row, rows[named])):
             named = at
     data = _first_dated(rows, 0 if named is None else named + 1)
     if named is not None:
@@ -84,15 +86,18 @@ def _find(rows: list[Row], options: ReadOptions) -> tuple[int, Header] | None:
 
 
 def _around_titles(rows: list[Row], named: int, data: int | None, wanted: set[str]) -> tuple[int, Header]:
-    """One row has a title for the dates. The rows around it may say whose each column is, and its unit."""
+    """Builds the header around the row `named`, which has a title for the dates.
+
+    The rows near it may give each column's series and unit. `data` is the first row of data.
+    """
     titles = [rows[named][0].removeprefix("#").strip(), *rows[named][1:]]
     names = [normalise(title) for title in titles]
     if data is None or "list" in names:
         return named, Header(titles)
     head = rows[:data]
     if names[0] in _AXIS_LABELS or not _count_fields(titles[1:], wanted):
-        # The row may have names of series, of which one looks like a title. The titles are then in another.
-        stacked = _without_date_title(head, rows[data], wanted) if data - named <= _REACH else None
+        # This row may hold series' names, one of which looks like a title. Another row then has the titles.
+        stacked = _without_date_title(head, rows[data], wanted) if data - named <= _NEARBY_ROWS else None
         if stacked and stacked[1].owners:
             return stacked
     if _ASSET_TITLES.intersection(names):
@@ -108,17 +113,17 @@ def _around_titles(rows: list[Row], named: int, data: int | None, wanted: set[st
     if starts and (_count_fields(titles, wanted) or _has_repeats(titles)):
         _add_owners(header, head, named, starts)
     if not header.owners and not header.units:
-        last = named  # Whatever those rows are, they are not passed over in silence.
+        last = named  # The rows below the titles are not understood, so they are left to be reported.
     return last, header
 
 
 def _without_date_title(head: list[Row], first: Row, wanted: set[str]) -> tuple[int, Header] | None:
-    """The dates' column has labels for the header's rows, or nothing, in place of a title."""
+    """Builds a header whose date column has no title, only labels for the header's rows or nothing."""
     if not head or not _is_date(first[0], numeric=True):
         return None
-    width = max(len(first), *map(len, head[-_REACH:]))
+    width = max(len(first), *map(len, head[-_NEARBY_ROWS:]))
     head = [_padded(row, width) for row in head]
-    near = range(max(0, len(head) - _REACH), len(head))
+    near = range(max(0, len(head) - _NEARBY_ROWS), len(head))
     fields = max(reversed(near), key=lambda at: _count_fields(head[at][1:], wanted))
     if _count_fields(head[fields][1:], wanted) and not _has_figures(head[fields]):
         header = Header(["date", *head[fields][1:]], units=_units(head, width), labels=_labels(head, fields))
@@ -126,7 +131,7 @@ def _without_date_title(head: list[Row], first: Row, wanted: set[str]) -> tuple[
         if header.owners:
             header.captioned = False
             return len(head) - 1, header
-    # Series: the row with their codes, or else the first that leaves the dates' column empty.
+    # Each column is a series. Its name is in the row "code", or else in a row with an empty first cell.
     rows = [at for at, row in enumerate(head) if any(row[1:]) and not _has_figures(row)]
     filled = [n for n in range(1, len(first)) if first[n]]
     keys = [at for at in rows if normalise(head[at][0]) == "code"] or [
@@ -141,7 +146,7 @@ def _without_date_title(head: list[Row], first: Row, wanted: set[str]) -> tuple[
 
 
 def _guessed(rows: list[Row], data: int | None) -> tuple[int, Header] | None:
-    """Nothing is known, so this is for the error that lists the columns, and for `--column`."""
+    """Guesses a header when no title is known, so that an error can list it and --column can refer to it."""
     if data is None:
         data = next((at for at, row in enumerate(rows) if len(row) > 1 and _has_figures(row)), None)
     if data is None:
@@ -152,9 +157,14 @@ def _guessed(rows: list[Row], data: int | None) -> tuple[int, Header] | None:
 
 
 def _add_owners(header: Header, head: list[Row], fields: int, starts: list[int]) -> None:
-    """Finds the row that names each column's series. `fields` has the titles, and `starts` are the dates."""
+    """Finds the row that names each column's series, and sets `header.owners` from it.
+
+    `fields` is the number of the row of titles, and `starts` are the positions of the date columns.
+    """
     width, first, blocks = len(header.titles), starts[0], len(starts) > 1
-    near = [at for at, row in enumerate(head) if at >= fields - _REACH or normalise(row[0]) in _OWNER_LABELS]
+    near = [
+        at for at, row in enumerate(head) if at >= fields - _NEARBY_ROWS or normalise(row[0]) in _OWNER_LABELS
+    ]
     near.remove(fields)
     rows = {at: _padded(head[at], width) for at in near}
     label = {at: normalise(row[first] or row[0]) for at, row in rows.items()}
@@ -168,10 +178,11 @@ def _add_owners(header: Header, head: list[Row], fields: int, starts: list[int])
         elif _BLOOMBERG_NAME.fullmatch(row[0]) and not any(row[1:]):
             owners[first + 1 :] = [row[0]] * (width - first - 1)
         elif at in labelled or not label[at] or label[at] in DATE_TITLES or repeated:
-            owners[first + 1 :] = _spread(row[first + 1 :])
+            owners[first + 1 :] = _fill_merged(row[first + 1 :])
             if at > fields:
                 titles = [
-                    new if name else old for old, new, name in zip(titles, _spread(titles), row, strict=True)
+                    new if name else old
+                    for old, new, name in zip(titles, _fill_merged(titles), row, strict=True)
                 ]
         figures = {column for column in range(first + 1, width) if titles[column]} - set(starts)
         names = {owners[column] for column in figures}
@@ -182,7 +193,7 @@ def _add_owners(header: Header, head: list[Row], fields: int, starts: list[int])
             and len(names) > 1
             and len({titles[column] for column in figures}) == len(figures)
         ):
-            continue  # With no title twice, this row describes the columns of one series.
+            continue  # No title repeats, so this row only describes the columns of one series.
         unique = len({(owners[column], titles[column]) for column in figures}) == len(figures)
         if unique and (at in labelled or _count_fields([*names]) < len(names)):
             header.titles, header.captioned = titles, at < fields and len(names) == 1
@@ -197,7 +208,7 @@ def _units(head: list[Row], width: int) -> Row:
 
 
 def _currencies_above(rows: list[Row], width: int) -> Row:
-    """A line such as "Currency,EUR" holds for all columns, unless it has a currency for each."""
+    """Reads a line such as "Currency,EUR". One currency applies to all columns, and several to one each."""
     for row in rows:
         codes = list(filter(None, row[1:]))
         if (
@@ -210,7 +221,7 @@ def _currencies_above(rows: list[Row], width: int) -> Row:
 
 
 def _labels(head: list[Row], titles: int) -> frozenset[str]:
-    return frozenset(normalise(row[0]) for row in head[max(0, titles - _REACH) :])
+    return frozenset(normalise(row[0]) for row in head[max(0, titles - _NEARBY_ROWS) :])
 
 
 def _is_header(row: Row, wanted: set[str]) -> bool:
@@ -220,8 +231,8 @@ def _is_header(row: Row, wanted: set[str]) -> bool:
     return "list" in names or bool(names & DATE_TITLES) or bool(names & wanted)
 
 
-def _outdoes(row: Row, earlier: Row) -> bool:
-    """A line such as "Date,last month" above the header has a date's title too, but fewer known ones."""
+def _is_better_header(row: Row, earlier: Row) -> bool:
+    """Says whether `row` is the likelier header. A note such as "Date,last month" has fewer known titles."""
     known = [len({normalise(cell) for cell in cells} & KNOWN_TITLES) for cells in (row, earlier)]
     return known[0] > known[1] or (known[1] == 1 and normalise(row[0]) in DATE_TITLES and row != earlier)
 
@@ -234,7 +245,7 @@ def _describes_columns(row: Row) -> bool:
 
 
 def _first_dated(rows: list[Row], start: int) -> int | None:
-    """The first row of data. A date alone may be a title, unless such a row follows."""
+    """Returns the number of the first row of data. A lone date counts only if a dated row follows it."""
     found = None
     for at in range(start, len(rows)):
         row = rows[at]
@@ -259,7 +270,7 @@ def _has_figures(row: Row) -> bool:
 
 
 def _are_units(row: Row) -> bool:
-    """Any three letters could be a currency or a ticker, so only well-known currencies count."""
+    """Says whether all cells are units. Only well-known currencies count, since others could be tickers."""
     cells = {cell for cell in row if cell.strip("-")}
     units = (
         parse_unit(cell[:LONGEST_VALUE]) if len(cell) > 1 or not cell.isalpha() else None for cell in cells
@@ -270,7 +281,7 @@ def _are_units(row: Row) -> bool:
 
 
 def _count_fields(cells: Row, wanted: Set[str] = frozenset()) -> int:
-    """`wanted` has the titles that the user maps. Bloomberg's prices all begin with PX_."""
+    """Counts the titles of figures: known ones, those that --column names, and Bloomberg's PX_ fields."""
     return sum(
         (name := normalise(cell)) in FIELD_TITLES or name in wanted or cell[:3] == "PX_" for cell in cells
     )
@@ -285,7 +296,7 @@ def _padded(row: Row, width: int) -> Row:
     return row[:width] + [""] * (width - len(row))
 
 
-def _spread(cells: Row) -> Row:
-    """A merged cell has its text only in its first column."""
+def _fill_merged(cells: Row) -> Row:
+    """Fills each empty cell from its left, since a merged cell has its text only in its first column."""
     last = ""
     return [last := cell or last for cell in cells]

@@ -1,4 +1,4 @@
-"""Trades in JSON: recordings of frames, and saved answers of Kraken's REST API."""
+"""Reads trades from JSON: recordings of websocket frames, and saved answers of Kraken's REST API."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -62,7 +62,7 @@ def _recorded(
                 found += 1
                 yield number, ["" if value is None else str(value) for value in (*trade, recorded.recv)]
     if unreadable:
-        warn(f"{name}, {first_fault}. Skipped in all: {unreadable:,}.")
+        warn(f"{name}, {first_fault}. Unreadable lines are skipped, {unreadable:,} in all.")
     if not found:
         warn(f"{name} has no trades of {', '.join(recordings) or 'any venue'}. Is --venue right?")
 
@@ -83,7 +83,7 @@ def _kraken(name: str, reopen: Callable[[], IO[str]]) -> Sheet:
             for trade in trades
         ]
         if any(trade[3] not in ("b", "s") for pair in result.keys() - {"last"} for trade in result[pair]):
-            raise ValueError  # Candles come in the same wrapping.
+            raise ValueError  # Kraken's candles come in the same wrapping.
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(
             f"{name} is JSON, but neither a recording of frames nor Kraken's trades. Save it as CSV."

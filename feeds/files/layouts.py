@@ -1,4 +1,4 @@
-"""What a sheet holds and which column is which, from its header and the user's options."""
+"""Works out what kind of table a sheet is, and which column is which, from its header and the options."""
 
 import re
 from collections import Counter
@@ -29,8 +29,9 @@ from feeds.files.vendors import NO_VENDOR, RATE_SERIES, Vendor, currency_pair, v
 
 _INDEX_TITLES = ("", "index", "unnamed0", "level0")  # What pandas calls an index without a name.
 _MAJOR_CURRENCIES = {"USD", "EUR", "JPY", "GBP", "CHF", "CAD", "AUD"}
-_COMPLETE = ("date kind", "date base quote rate", "list asset", "date name ratepercent")
-_AS_RATE: dict[Kind, str] = {"daily": "price", "rates": "rate_percent", "fx": "rate"}
+_STANDARD_HEADERS = ("date kind", "date base quote rate", "list asset", "date name ratepercent")
+# The meaning of a series' figure in each kind of table.
+_FIGURE_MEANING: dict[Kind, str] = {"daily": "price", "rates": "rate_percent", "fx": "rate"}
 
 
 @dataclass(frozen=True)
@@ -38,18 +39,18 @@ class Layout:
     """One table of a sheet. Where series stand side by side, each is a table of its own."""
 
     kind: Kind
-    positions: dict[str, int]  # Of the columns, by meaning.
-    names: Mapping[str, int]  # Of all its columns, read or not, by normalised title.
+    positions: dict[str, int]  # The position of each column that is read, by meaning.
+    names: Mapping[str, int]  # The position of every column, read or not, by normalised title.
     vendor: Vendor = NO_VENDOR
     mapped: Mapping[str, str] = field(default_factory=dict)  # The titles that --column gave, by meaning.
     series: str | None = None  # The asset or rate that the header names.
-    named_for_sure: bool = False  # Otherwise `series` is a mere title, and an option comes before it.
+    named_for_sure: bool = False  # If false, `series` may be just a title, and an option overrides it.
     pair: tuple[str, str] | None = None  # The base and quote, for an exchange rate that the header names.
-    in_percent: bool = False  # Rates are known not to be fractions.
+    in_percent: bool = False  # Whether the rates are known to be in per cent rather than fractions.
 
 
 def layouts_of(sheet: Sheet, options: ReadOptions, *, named: bool = False) -> list[Layout]:
-    """`named` says that the sheet was given as NAME=FILE, which `options.asset` then holds."""
+    """Returns the sheet's tables. If it was given as NAME=FILE, `named` is true and `options.asset` NAME."""
     header = sheet.header
     names = [normalise(title) for title in header.titles]
     vendor = vendor_of({*names, *(f"{label}:" for label in header.labels)})
@@ -68,15 +69,17 @@ def layouts_of(sheet: Sheet, options: ReadOptions, *, named: bool = False) -> li
 
 
 def unit_of(sheet: Sheet, at: int) -> Unit:
-    """From the column's title, or from a row of units in the header."""
+    """Returns a column's unit, from its title or from a row of units in the header."""
     title, stated = sheet.header.titles[at], sheet.header.units[at] if sheet.header.units else ""
     unit = unit_in(title)
     if unit == Unit() and stated:
         unit = parse_unit(stated) or Unit()
-    if not unit.code and normalise(title) in KNOWN_TITLES and "usd" in normalise(title):  # As PriceUSD.
+    # For example PriceUSD.
+    if not unit.code and normalise(title) in KNOWN_TITLES and "usd" in normalise(title):
         return Unit("USD", unit.power)
     *words, last = re.split(r"[ _]", title)
-    if not unit.code and last.upper() in MONEY and normalise("".join(words)) in FIELD_TITLES:  # As Close EUR.
+    # A currency may also follow the title without brackets, as in "Close EUR".
+    if not unit.code and last.upper() in MONEY and normalise("".join(words)) in FIELD_TITLES:
         return Unit(currency_code(last), unit.power)
     return unit
 
@@ -84,7 +87,7 @@ def unit_of(sheet: Sheet, at: int) -> Unit:
 def mapped_positions(
     header: Header, columns: Iterable[int], options: ReadOptions
 ) -> dict[str, tuple[int, str]]:
-    """The columns that --column names, by meaning: each one's position, and the title as it was given."""
+    """Returns the columns that --column names, by meaning: each one's position, and its title as given."""
     mapped: dict[str, tuple[int, str]] = {}
     for meaning, title in options.mapped_columns():
         found = [at for at in columns if header.titles[at] == title]
@@ -99,7 +102,7 @@ def mapped_positions(
 
 
 def _blocks(header: Header, names: list[str]) -> list[tuple[str | None, list[int]]]:
-    """Each table's series, if the header names one, and its columns."""
+    """Splits the columns into tables. Returns each one's series, if the header names it, and its columns."""
     date = next((name for name in names if name in DATE_TITLES), None)
     starts = [at for at, name in enumerate(names) if name == date]
     ends = [*starts[1:], len(names)]
@@ -136,7 +139,7 @@ class _LayoutFinder:
         self._name = {at: normalise(self._titles[at]) for at in columns}
         self._names = {self._name[at]: at for at in reversed(columns)}
         self._mapped = mapped_positions(sheet.header, columns, options)
-        if any(self._names.keys() >= {*titles.split()} for titles in _COMPLETE):
+        if any(self._names.keys() >= {*titles.split()} for titles in _STANDARD_HEADERS):
             # A mapping that is meant for another file must not take this one's standard columns away.
             standard = {"date", "kind", "value", "rate", "name", "asset"}
             self._mapped = {m: to for m, to in self._mapped.items() if self._name[to[0]] not in standard}
@@ -146,11 +149,13 @@ class _LayoutFinder:
         complete = [layout for layout in candidates if not _lacking(layout)]
         most = max((len(layout.mapped) for layout in complete), default=0)
         best = [layout for layout in complete if len(layout.mapped) == most]
-        layout = next(filter(self._fits, best), best[0] if most > 0 and self._decisive(best[0]) else None)
+        layout = next(
+            filter(self._fits, best), best[0] if most > 0 and self._mapping_decides(best[0]) else None
+        )
         if not layout or (most < len(self._mapped) and "date" not in self._mapped and self._is_wide()):
             return self._wide(named) if self._is_wide() else self._refuse(candidates)
         self._refuse_trades_without_size(layout, candidates)
-        layout = replace(layout, positions=self._among_namesakes(layout))
+        layout = replace(layout, positions=self._choose_among_same_titles(layout))
         if layout.kind == "daily" and "price" in layout.positions and "asset" not in layout.positions:
             return [self._one_series(layout, named, single=self._alone)]
         return [layout]
@@ -186,12 +191,12 @@ class _LayoutFinder:
     def _has_index(self) -> bool:
         return self._name[self._columns[0]] in _INDEX_TITLES
 
-    def _decisive(self, layout: Layout) -> bool:
-        """Whether the user's mapping says what kind of table this is."""
+    def _mapping_decides(self, layout: Layout) -> bool:
+        """Says whether --column names a meaning that settles what kind of table this is."""
         return bool(layout.mapped.keys() - {"date", "time", "asset", "price"})
 
     def _fits(self, layout: Layout) -> bool:
-        """Tells apart the kinds whose columns have the same titles."""
+        """Says whether the table can be of this kind. It tells apart the kinds that share column titles."""
         kind, positions, names, options = layout.kind, layout.positions, self._names.keys(), self._options
         title = {meaning: self._name[at] for meaning, at in positions.items()}
         if kind in ("lists", "events", "fx") and {"venue", "price", "size"} <= names:
@@ -215,14 +220,15 @@ class _LayoutFinder:
             return title.get("size") not in ("volume", "vol") or bool(
                 of_trades or (timed and ("venue" in positions or options.venue))
             )
-        if kind == "daily":  # Beside other tickers, one that is called SPLIT is no column of events.
+        if kind == "daily":  # Among other tickers, a column called SPLIT is a ticker too.
             return bool({"price", "market_cap", "supply"} & positions.keys()) or not self._is_wide()
-        if self._vendor.columns.keys() & {"name", "rate_percent"}:  # Such portals serve any kind of series.
+        # These portals serve every kind of series.
+        if self._vendor.columns.keys() & {"name", "rate_percent"}:
             return bool(options.rate or layout.mapped)
         return "name" in positions or title["rate_percent"] != "value" or bool(options.rate)
 
-    def _among_namesakes(self, layout: Layout) -> dict[str, int]:
-        """Of columns with one title, as Volume (BTC) and Volume (USD), the one that the meaning wants."""
+    def _choose_among_same_titles(self, layout: Layout) -> dict[str, int]:
+        """Chooses between columns with the same title, such as Volume (BTC) and Volume (USD)."""
         positions, counts = dict(layout.positions), Counter(self._name.values())
         for meaning, at in layout.positions.items():
             if counts[self._name[at]] == 1 or not self._name[at] or meaning in layout.mapped:
@@ -241,19 +247,19 @@ class _LayoutFinder:
         return positions
 
     def _one_series(self, layout: Layout, named: bool, *, single: bool) -> Layout:
-        """A column of figures is of prices, unless its name, its unit or --rate says otherwise."""
+        """Takes one series for prices, unless its name, its unit or --rate shows it to be a rate."""
         at, options, series = layout.positions["price"], self._options, layout.series or ""
         pair = currency_pair(series)
         is_rate = (
             self._vendor.all_rates or unit_of(self._sheet, at).code == "%" or series.upper() in RATE_SERIES
         )
         if pair and not named:
-            return replace(layout, kind="fx", positions=_figure(layout, "fx"), pair=pair, series=None)
+            return replace(layout, kind="fx", positions=_positions_as(layout, "fx"), pair=pair, series=None)
         bare = single and not layout.named_for_sure
         if is_rate or (options.rate and (options.rate == series or (bare and not options.asset))):
             sure = layout.named_for_sure or series.upper() in RATE_SERIES
             percent = is_rate or self._name[at] not in KNOWN_TITLES
-            positions = _figure(layout, "rates")
+            positions = _positions_as(layout, "rates")
             return replace(layout, kind="rates", positions=positions, named_for_sure=sure, in_percent=percent)
         return layout
 
@@ -272,15 +278,15 @@ class _LayoutFinder:
         return [at for at in others if self._name[at] not in ("timeperiod", "unnamed0")]
 
     def _is_wide(self) -> bool:
-        """Whether each column beside the dates is a series under its own name."""
+        """Says whether the table is wide: each column beside the dates is a series, titled with its name."""
         if self._date_of_wide() is None or self._owner or (self._sheet.header.guessed and not self._mapped):
             return False
         others = self._series_columns()
-        # Short titles are tickers as well, and "value" is just what a single series is called.
+        # A short title may be a ticker, and "value" is a common name for a single series.
         known = [
             at for at in others if self._name[at] in KNOWN_TITLES - {"value"} and len(self._name[at]) > 2
         ]
-        # So are LOW, COIN and OPEN among other tickers, if the dates' title is not in capitals too.
+        # LOW, COIN and OPEN count as tickers among other tickers, unless the dates' title is in capitals too.
         if self._names.keys() & {"ticker", "symbol", "asset", "isin"}:
             return False
         tickers = all(self._titles[at].isupper() for at in known) and len(known) * 2 <= len(others)
@@ -304,12 +310,14 @@ class _LayoutFinder:
             )
             if of_ecb:
                 layout = Layout(
-                    "fx", _figure(layout, "fx"), names, mapped=mapped, pair=("EUR", title.upper())
+                    "fx", _positions_as(layout, "fx"), names, mapped=mapped, pair=("EUR", title.upper())
                 )
             else:
                 layout = self._one_series(layout, named, single=single)
             if layout.kind == "daily" and single and options.rate and not named:
-                layout = replace(layout, kind="rates", positions=_figure(layout, "rates"), in_percent=True)
+                layout = replace(
+                    layout, kind="rates", positions=_positions_as(layout, "rates"), in_percent=True
+                )
             if layout.kind == "daily" and not (single and options.asset):
                 self._check_asset(title, date)
             layouts.append(layout)
@@ -320,12 +328,15 @@ class _LayoutFinder:
         if "\ufffd" in title:
             raise InputError(f"{where} is not UTF-8. Pass the file's code page, as in --encoding cp1252.")
         if title in _MAJOR_CURRENCIES:
-            raise InputError(f"{where} does not say against which currency. Use date,base,quote,rate.")
+            raise InputError(
+                f"{where} looks like an exchange rate, but does not say against which currency. "
+                "Use the columns date,base,quote,rate."
+            )
         if self._name[date] == "observationdate" or normalise(title) in ("value", "obsvalue"):
             raise InputError(f"{where} could be prices or interest rates. Pass --asset NAME or --rate NAME.")
 
     def _refuse_trades_without_size(self, layout: Layout, candidates: list[Layout]) -> None:
-        """Such a table would pass for daily prices, with each day's last trade as the close."""
+        """Refuses trades that lack a size. They would otherwise be read as daily prices."""
         trades = next(candidate for candidate in candidates if candidate.kind == "trades")
         timed = "date" not in trades.positions and "date" not in layout.mapped
         alike = trades.positions.get("price") == layout.positions.get("price") and "asset" not in self._names
@@ -339,9 +350,8 @@ class _LayoutFinder:
     def _refuse(self, candidates: list[Layout]) -> NoReturn:
         if self._sheet.header.missing and not self._mapped:
             raise InputError(
-                f"{self._sheet.name} has no header, and its {len(self._columns)} columns "
-                "are no known layout. "
-                "Number them from 1, as in --column date=1 --column price=5."
+                f"{self._sheet.name} has no header, and its {len(self._columns)} columns match no known "
+                "layout. Name them by number, counting from 1, as in --column date=1 --column price=5."
             )
         order = ("daily", "trades", "events", "rates", "fx", "lists", "weights")
         lacking = sorted(filter(_lacking, candidates), key=lambda layout: order.index(layout.kind))
@@ -350,7 +360,7 @@ class _LayoutFinder:
 
 
 def missing_column(sheet: Sheet, layout: Layout) -> str:
-    """Says what a table lacks to be of the layout's kind, which columns it has, and what to do."""
+    """Returns the error that says which columns a table lacks, which it has, and what to do."""
     lacking = _lacking(layout)
     titles = [sheet.header.titles[at] for at in sorted(layout.names.values())]
     lacks = " and no column ".join(lacking)
@@ -358,13 +368,13 @@ def missing_column(sheet: Sheet, layout: Layout) -> str:
     remedy = " ".join(f"--column {meaning}=TITLE" for meaning in lacking)
     return (
         f"{sheet.name} looks like {KIND_NAMES[layout.kind]}, but has no column {lacks}"
-        f"{whose}. Its columns are {listed(filter(None, titles))}. If one of them is meant, pass {remedy}."
+        f"{whose}. Its columns are {listed(filter(None, titles))}. To use one of them, pass {remedy}."
         + (f" {STANDARD_COLUMNS}" if len(layout.positions) < 2 else "")
     )
 
 
 def why_not_trades(sheet: Sheet, options: ReadOptions) -> str | None:
-    """For a sheet that was taken for something else, where trades are wanted."""
+    """Returns the error for a sheet that would be trades but for one missing column, or else None."""
     block = _LayoutFinder(sheet, list(range(len(sheet.header.titles))), NO_VENDOR, options, None, alone=True)
     layout = block.as_kind("trades")
     timed = layout.positions.get("time") != layout.positions.get("date")
@@ -376,6 +386,6 @@ def _lacking(layout: Layout) -> list[str]:
     return [choice[0] for choice in choices if not layout.positions.keys() & set(choice)]
 
 
-def _figure(layout: Layout, kind: Kind) -> dict[str, int]:
-    """The positions of a series of prices, as one of another kind."""
-    return {"date": layout.positions["date"], _AS_RATE[kind]: layout.positions["price"]}
+def _positions_as(layout: Layout, kind: Kind) -> dict[str, int]:
+    """Returns the positions of a price series' two columns, under their meanings in another kind of table."""
+    return {"date": layout.positions["date"], _FIGURE_MEANING[kind]: layout.positions["price"]}

@@ -1,4 +1,4 @@
-"""Numbers as people write them: with decimal commas, grouped digits, currency signs and K, M or B."""
+"""Parses numbers as people write them: with decimal commas, grouped digits, currency signs and K, M or B."""
 
 import contextlib
 import re
@@ -35,17 +35,20 @@ _SURELY_POINT = r"^-?(0\.\d|\d{4,}\.\d|\d+\.(\d\d?|\d{4,})$)"
 
 
 class NumberReader:
-    """Reads the numeric columns of one sheet. Each has one decimal mark, which any of them may reveal."""
+    """Reads the numeric columns of one sheet.
+
+    Each column has one decimal mark. If its own values are ambiguous, the other columns decide.
+    """
 
     def __init__(self, names: Iterable[str], decimal_comma: bool | None) -> None:
         self._names = set(names)
         self._given = None if decimal_comma is None else ",."[not decimal_comma]
         self._marks: dict[str, str] = {}
-        self._assumed: set[str] = set()  # Columns whose 1.234 has been read as a fraction by default.
+        self._assumed: set[str] = set()  # Columns in which 1.234 has been read as a decimal, without proof.
         self._marks_seen: set[str | None] = set()
         self._signed: set[str] = set()  # Columns in which a cell has had a currency sign.
         self._fixed_point: bool | None = None
-        # What all the columns of the present chunk show, which is worked out once however many there are.
+        # What the columns of the current chunk show together. It is cached, since there may be thousands.
         self._chunk: Chunk | None = None
         self._any_comma: bool | None = None
         self._marks_revealed: set[str | None] | None = None
@@ -53,7 +56,7 @@ class NumberReader:
     def floats(
         self, chunk: Chunk, name: str, *, percent: Percent = "refused", words: bool = False
     ) -> NDArray[np.float64]:
-        """NaN for an empty cell; and, if `words` may stand in it, for one without a digit."""
+        """Returns a column's numbers, with NaN for an empty cell, or with `words` for one without a digit."""
         column = chunk.columns[name]
         if not is_text(column) or self._has_points(chunk, name):
             with contextlib.suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
@@ -69,7 +72,7 @@ class NumberReader:
         return [exact[code] for code in codes.tolist()]
 
     def signs(self, chunk: Chunk, name: str) -> list[str | None]:
-        """The currency in each cell of a column that has been read. The list is empty if none has any."""
+        """Returns the currency sign in each cell of a column that has been read, or [] if it has none."""
         if name not in self._signed:
             return []
         texts, codes = distinct(chunk.columns[name])
@@ -77,7 +80,7 @@ class NumberReader:
         return [found[code] for code in codes.tolist()]
 
     def unless_fixed_point(self, prices: NDArray[np.float64], power: int) -> NDArray[np.float64]:
-        """For a vendor who writes prices either as they are, or as large whole numbers of a tiny unit."""
+        """Scales the prices by 10 ** `power` if the vendor wrote them as large integers of a tiny unit."""
         known = prices[np.isfinite(prices) & (prices != 0)]
         if self._fixed_point is None and len(known):
             self._fixed_point = bool((known == known.round()).all() and np.median(np.abs(known)) >= 10**6)
@@ -105,7 +108,7 @@ class NumberReader:
         return chunk.sheet.decimal_point and not self._any_comma
 
     def _note_assumed_point(self, chunk: Chunk, name: str) -> None:
-        """Rows that have gone on cannot be read again, so a later decimal comma must be an error."""
+        """Notes that a point was assumed. Those rows cannot be read again, so a later comma is an error."""
         if name not in self._marks and name not in self._assumed and _has(chunk.columns[name], "."):
             self._assumed.add(name)
 
@@ -159,7 +162,7 @@ def _marks_that_fit(digits: str) -> list[str]:
 
 
 def _revealed(column: Column) -> str | None:
-    """The decimal mark of the first value that can be read in one way only."""
+    """Returns the decimal mark of the first value that can be read in only one way."""
     for text in distinct(column)[0] if is_text(column) else ():
         number = _NUMBER.fullmatch(text.translate(_SIMPLER))
         if number and len(marks := _marks_that_fit(number["digits"])) == 1:

@@ -1,19 +1,19 @@
-"""What the user can say about files that do not say it themselves."""
+"""The options with which a user supplies what a file does not say itself."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
-# A path, which may be written NAME=PATH to say what it is of; a pandas, Polars or Arrow table; or a
-# dictionary of those by name.
+# A source is a path, which may be written NAME=PATH to name its series; a pandas, Polars or Arrow table;
+# or a dictionary of those by name.
 Source = str | PathLike[str] | Any
 Warn = Callable[[str], None]
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """One set serves all the files of a command. docs/data-files.md describes each."""
+    """The options that apply to all the files of one command. docs/data-files.md describes each."""
 
     venue: str | None = None
     symbol: str | None = None
@@ -27,7 +27,7 @@ class ReadOptions:
     encoding: str | None = None
 
     def mapped_columns(self) -> list[tuple[str, str]]:
-        """Each meaning with the title that it has in some file."""
+        """Returns the pairs of meaning and title that --column gave."""
         return [
             (meaning, str(title))
             for meaning, titles in self.columns.items()

@@ -1,4 +1,4 @@
-"""Reading one step ahead on a second core. Arrow, numpy and the compiled loop all release the GIL."""
+"""Reads one step ahead on a second core. This works since Arrow, numpy and numba release the GIL."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 @contextmanager
 def read_ahead(items: Iterator[T]) -> Iterator[Iterator[T]]:
-    """The same items and errors, in the same order. Once this has ended, nothing is using `items`."""
+    """Yields the same items and errors in the same order. After the block, no thread is using `items`."""
 
     def taken() -> Iterator[T]:
         coming = thread.submit(next, items, None)

@@ -1,4 +1,4 @@
-"""A table as every format is reduced to: a header, and rows in chunks of Arrow columns."""
+"""The sheet, which every file format is turned into: a header, and rows in chunks of Arrow columns."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -27,21 +27,25 @@ class Header:
     owners: list[str] = field(default_factory=list)  # The series that each column belongs to.
     units: list[str] = field(default_factory=list)
     labels: frozenset[str] = frozenset()  # The first cells of its rows, normalised.
-    captioned: bool = False  # The one owner is only a caption above the titles, so an option comes first.
-    missing: bool = False  # The file has no header, and the titles are ours.
-    guessed: bool = False  # No title is known.
+    captioned: bool = False  # Whether the only owner is just a caption, which an option overrides.
+    missing: bool = False  # Whether the file has no header, so that Tickdex supplied the titles.
+    guessed: bool = False  # Whether none of the titles is a known one.
 
 
 @dataclass
 class Sheet:
-    """`read` gives the columns at some positions. `place` says where the n-th row is, which may take time."""
+    """One table of a file, before its columns have a meaning.
+
+    `read` yields the columns at the given positions. `place` names the n-th row for a message, such as
+    "line 214", and may read the file again to find it.
+    """
 
     name: str
     header: Header
     read: Callable[[Sequence[int]], Iterator[list[Column]]]
     place: Callable[[int], str] = lambda row: f"row {row + 1}"
     done: Callable[[], float] = lambda: 0.0  # The fraction that has been read.
-    decimal_point: bool = True  # Whether 1.234 is beyond doubt, as it is not between semicolons.
+    decimal_point: bool = True  # Whether 1.234 is surely a decimal. Between semicolons it may be 1234.
     form: str = "a table"
     notes: int = 0  # The rows that were skipped as notes.
 
@@ -58,7 +62,7 @@ class Sheet:
                 first += count
 
     def whole(self, positions: Mapping[str, int]) -> "Chunk | None":
-        """All rows in one chunk, if there are any."""
+        """Returns all rows in one chunk, or None if there are none."""
         chunks = []
         for chunk in self.chunks(positions):
             if chunk.rows[-1] >= MOST_ROWS:
@@ -72,7 +76,7 @@ class Sheet:
     def skip_note(self, place: Callable[[], str], text: str, warn: Warn) -> None:
         self.notes += 1
         if self.notes <= _MOST_NOTES:
-            warn(f'{self.name}, {place()}: "{text[:60]}" is not a row, and is skipped.')
+            warn(f'{self.name}, {place()}: "{text[:60]}" is not a row of data, and is skipped.')
         elif self.notes == _MOST_NOTES + 1:
             warn(f"{self.name} has more notes like these, which are skipped too.")
 
@@ -113,7 +117,7 @@ def text_columns(rows: Iterable[Sequence[str]], positions: Sequence[int]) -> Ite
 
 
 def _next_rows(stream: Iterator[Sequence[str]]) -> list[Sequence[str]]:
-    """A chunk's worth, which is fewer rows if they are long."""
+    """Returns the rows of the next chunk. It has fewer rows if they are long."""
     rows, size = [], 0
     for row in islice(stream, CHUNK_ROWS):
         rows.append(row)
@@ -127,9 +131,9 @@ def is_text(column: Column) -> bool:
 
 
 def distinct(column: Column) -> tuple[list[str], NDArray[np.int32]]:
-    """The column's different values as trimmed text, and each row's position among them.
+    """Returns the column's distinct values as trimmed text, and each row's position among them.
 
-    A value beyond the limit is cut short and ends in an ellipsis, so it passes for no number, time or name.
+    An overlong value is cut short and ends in an ellipsis, so that it is refused wherever it is read.
     """
     if pa.types.is_floating(column.type):
         column = pa.array(column.to_numpy(zero_copy_only=False), from_pandas=True)  # NaN is an empty cell.
@@ -143,6 +147,6 @@ def is_cut_short(text: str) -> bool:
 
 
 def listed(names: Iterable[str], most: int = 12) -> str:
-    """Names for a message: the first few, and how many more there are."""
+    """Joins the first few names for a message, and says how many more there are."""
     every = [name[:60] for name in names]
     return ", ".join(every[:most]) + (f" and {len(every) - most:,} more" if len(every) > most else "")

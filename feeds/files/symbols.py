@@ -1,4 +1,4 @@
-"""Venues and symbols in the form that the log has: kraken, BTC-USD."""
+"""Converts the names of venues and symbols to the form that the log uses, such as kraken and BTC-USD."""
 
 import re
 from functools import lru_cache
@@ -9,7 +9,7 @@ _QUOTES = (
     "USD USDT USDC BUSD TUSD FDUSD PYUSD RLUSD USDE DAI "
     "EUR GBP CHF JPY AUD CAD TRY BRL KRW SGD BTC XBT ETH BNB"
 )
-# Only to settle a name that splits in two ways, as BTCTUSD and DOTUSD do.
+# These coins decide a name that can be split in two ways, as BTCTUSD and DOTUSD can.
 _WELL_KNOWN = "BTC XBT ETH BNB SOL XRP ADA DOGE LTC BCH LINK TRX AVAX USDT USDC SHIB DOT BAT APT"
 _KRAKEN = re.compile(r"(?:[XZ]([A-Z]{3})|(USDT))(?:Z(USD|EUR|GBP|JPY|CAD|AUD)|X(XBT|ETH))")
 _ALIASES = {"XBT": "BTC", "XDG": "DOGE"}

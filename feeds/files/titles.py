@@ -1,4 +1,4 @@
-"""A column's title, taken apart into a name to compare and the unit that follows it in brackets."""
+"""Splits a column's title into a normalised name and the unit that follows it in brackets."""
 
 import re
 from functools import lru_cache
@@ -25,19 +25,19 @@ _COUNTED = {
     "contracts": "contracts",
     "lots": "contracts",
 }
-# Words of three letters that are no currency. "Mil" and "bil" differ by language, so they scale nothing.
+# Words of three letters that are not currencies. "Mil" and "bil" vary by language, so they scale nothing.
 _NO_CURRENCY = {"adj", "eod", "mid", "bid", "ask", "net", "raw", "avg", "mil", "bil"}
 
 
 class Unit(NamedTuple):
-    """`code` is a currency, a coin or a zone; "%"; "coins" or "contracts"; or a sign such as "$"."""
+    """A column's unit. `code` is a currency, coin or time zone, "%", "coins", "contracts", "$" or "¥"."""
 
     code: str | None = None
-    power: int = 0  # Of ten, as 6 for millions.
+    power: int = 0  # The power of ten, such as 6 for millions.
 
 
 def parse_unit(text: str) -> Unit | None:
-    """None unless every word is understood."""
+    """Returns the unit that the text states, or None if any word of it is not understood."""
     code, power = None, 0
     for word in re.findall(r"US\$|[$€£¥%]|[^\s,'$€£¥%]+", text):
         lower = word.lower().rstrip(".")
@@ -71,7 +71,7 @@ def _split(title: str) -> tuple[str, Unit]:
 
 
 def normalise(title: str) -> str:
-    """The title without case, punctuation or unit. Umlauts are dropped, so that code pages do not matter."""
+    """Returns the title without case, punctuation or unit. Umlauts are dropped, whatever the code page."""
     return _split(title[:LONGEST_VALUE].strip())[0]
 
 

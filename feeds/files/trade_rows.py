@@ -1,4 +1,4 @@
-"""A sheet of trades, as batches in the order of its rows."""
+"""Reads a sheet of trades into batches, in the order of its rows."""
 
 import contextlib
 import re
@@ -24,7 +24,7 @@ from feeds.files.times import NO_TIME, TimeReader, join_date_and_time, zone_of_c
 from feeds.files.titles import unit_in
 from feeds.files.vendors import counts_contracts
 
-TimedBatch = tuple[TradeBatch, NDArray[np.int64]]  # With each trade's log time.
+TimedBatch = tuple[TradeBatch, NDArray[np.int64]]  # A batch, and the log time of each of its trades.
 
 _EITHER = ("size or worth", "worth or size")
 _SIZE_REMEDY = (
@@ -36,7 +36,7 @@ _SIZE_REMEDY = (
 class TradeReader:
     """Turns a sheet into batches with their log times.
 
-    A price or size that is no number goes on, for the calculator to count.
+    A trade without a valid price or size is passed on, so that the calculator counts it as left out.
     """
 
     def __init__(
@@ -85,7 +85,7 @@ class TradeReader:
         with np.errstate(divide="ignore", invalid="ignore"):
             size = self._sizes(chunk, price, pairs, market)
         self._warn_once(
-            chunk, ~((price > 0) & (size > 0)), "a trade whose price or size is not above 0 cannot count."
+            chunk, ~((price > 0) & (size > 0)), "a trade whose price or size is not above 0 will be ignored."
         )
         return TradeBatch(markets, market, time, price, size, *_ids(chunk))
 
@@ -105,14 +105,16 @@ class TradeReader:
                 rows = (market == number) & (np.array(signs) == currency if currency != titled else True)
                 chunk.fail(
                     int(rows.argmax()),
-                    f"the price is in {currency}, but the market is {'-'.join(pairs[number])}. Correct one.",
+                    f"the price is in {currency}, but the market is {'-'.join(pairs[number])}. "
+                    "Correct the currency or the symbol.",
                 )
 
     def _sizes(
         self, chunk: Chunk, price: NDArray[np.float64], pairs: list[list[str]], market: NDArray[np.uint32]
     ) -> NDArray[np.float64]:
-        """In coins or shares, whatever the file counts."""
+        """Returns the sizes in coins or shares, whatever unit the file uses."""
         if _EITHER[0] in chunk.columns:
+            # Of the two columns, the size is the one that gives the other when multiplied by the price.
             one, other = (self._floats(chunk, name) for name in _EITHER)
             return np.where(
                 np.abs(np.log(one * price / other)) > np.abs(np.log(other * price / one)), other, one
@@ -150,7 +152,7 @@ class TradeReader:
     def _names(
         self, chunk: Chunk, meaning: str, clean: Callable[[str], str]
     ) -> tuple[list[str], list[str], NDArray[np.int32]]:
-        """The venues or symbols for the log, the same as written, and each row's position in both."""
+        """Returns the venues or symbols in the log's form and as written, and each row's position in both."""
         given, name = self._given[meaning], ""
         if given.name:
             try:
@@ -161,10 +163,9 @@ class TradeReader:
             if not given.name:
                 example = "kraken" if meaning == "venue" else "BTC-USD"
                 raise InputError(
-                    f"{self._sheet.name} has no column {meaning}. Pass it, as in --{meaning} "
-                    f"{example}, or name "
-                    f"the column with --column {meaning}=TITLE. Its columns are "
-                    f"{listed(self._sheet.header.titles)}."
+                    f"{self._sheet.name} has no column {meaning}. Pass it, as in --{meaning} {example}, "
+                    f"or name the column with --column {meaning}=TITLE. "
+                    f"Its columns are {listed(self._sheet.header.titles)}."
                 )
             return [name], [given.name], np.zeros(len(chunk), np.int32)
         encoded = written, codes = distinct(chunk.columns[meaning])
@@ -173,7 +174,7 @@ class TradeReader:
         except InputError:
             if not name or len(set(written)) > 1:
                 raise
-            names, readable = written, False  # As a share's ticker, which lacks its currency.
+            names, readable = written, False  # For example a share's ticker, which has no quote currency.
         if given.replaces(names, self._sheet.name, self._warn, name) or not readable:
             if readable:
                 self._warn_once(chunk, codes >= 0, f"{names[0]} is read as {name}, as {given.written} says.")
@@ -187,7 +188,7 @@ class TradeReader:
 
 
 def columns_of_trades(layout: Layout) -> dict[str, int]:
-    """The layout's positions, with those that its vendor needs besides."""
+    """Returns the layout's positions, with those of any further columns that its vendor needs."""
     positions, vendor = dict(layout.positions), layout.vendor
     if vendor.size_or_worth and not {"size", "worth"} & layout.mapped.keys():
         del positions["size"]
@@ -200,7 +201,7 @@ def columns_of_trades(layout: Layout) -> dict[str, int]:
 
 
 def _is_quote(currency: str, quote: str) -> bool:
-    """Exports often write USD for a dollar stablecoin."""
+    """Says whether a currency can be a market's quote. Exports often write USD for a dollar stablecoin."""
     return can_be_same("$" if currency == "USD" and "USD" in quote else coin_name(currency), quote)
 
 
@@ -208,14 +209,14 @@ def _join_date_and_time(chunk: Chunk) -> None:
     if chunk.positions.get("date") in (None, chunk.positions["time"]):
         return
     clock = chunk.columns["time"]
-    if re.fullmatch(r"\d{1,6}", str(clock[0].as_py())):  # It would pass for a spreadsheet's day.
+    if re.fullmatch(r"\d{1,6}", str(clock[0].as_py())):  # It would be read as a spreadsheet's day number.
         chunk.fail(0, f'"{clock[0].as_py()}" is not a time of day. Write it like 09:30:00.')
     if (joined := join_date_and_time(chunk.columns["date"], clock)) is not None:
         chunk.columns["time"] = joined
 
 
 def _role_of_id(chunk: Chunk) -> str:
-    """Some exports call the venue "id". Taken for ids, it would make every trade but one a duplicate."""
+    """Says whether the column "id" holds venues. Read as ids, they would make most trades duplicates."""
     values = distinct(chunk.columns["id"][:1000])[0]
     named = len(chunk) > len(values) and all(v.isalpha() and v.lower() not in MISSING for v in values)
     return "venue" if named and "venue" not in chunk.columns else "id"
@@ -232,7 +233,7 @@ def _ids(chunk: Chunk) -> tuple[NDArray[np.int64], dict[int, str]]:
         with contextlib.suppress(pa.ArrowInvalid):
             if (ids := column.cast(pa.int64()).to_numpy()).min() >= 0:
                 return ids, {}
-    if pa.types.is_floating(column.type):  # As pandas makes of whole numbers with gaps.
+    if pa.types.is_floating(column.type):  # pandas turns integers into floats if any is missing.
         whole = pa.array(column.to_numpy(zero_copy_only=False), from_pandas=True)
         if (pc.max(whole).as_py() or 0) < 2**53:
             chunk.columns["id"] = whole.cast(pa.int64())

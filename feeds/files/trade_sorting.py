@@ -1,9 +1,9 @@
-"""Trades of any number of files in log order, in flat memory.
+"""Sorts the trades of any number of files into log order, in constant memory.
 
-Each batch is sorted by time and put aside as a run in a temporary file. The runs are then read back in
-slices of time. So every row has been checked before the first is used, and files may be in any order.
-Equal times go by venue, symbol, then row; in a file that runs newest first, rows count from its end.
-Trades `as_logged` had an order already, so theirs go by file and row alone.
+Each batch is sorted by time and written to a temporary file as a run. The runs are then read back in slices
+of time. So every row has been checked before the first is used, and files may be in any order.
+Trades with equal times are ordered by venue, symbol, then row. In a file that runs newest first, rows count
+from its end. With `as_logged` the trades come from a log, so ties keep their order of file and row.
 """
 
 import tempfile
@@ -59,7 +59,7 @@ class TradeSorter:
             if unsorted:
                 order = now.argsort(kind="stable")
                 columns = [column[order] for column in columns]
-            runs.append(self._put_aside(columns))
+            runs.append(self._write_run(columns))
             if self._text_ids is not None:
                 self._text_ids |= batch.text_ids
         if falls and not rises:
@@ -68,7 +68,7 @@ class TradeSorter:
                 run.backwards = True
         self._runs += runs
 
-    def _put_aside(self, columns: list[NDArray[Any]]) -> _Run:
+    def _write_run(self, columns: list[NDArray[Any]]) -> _Run:
         offsets = []
         for column, dtype in zip(columns, _TYPES, strict=True):
             offsets.append(self._file.tell())
@@ -101,7 +101,7 @@ class TradeSorter:
             )
 
     def _take(self, run: _Run, end: int) -> list[NDArray[Any]]:
-        """The run's further rows from before `end`."""
+        """Returns the run's next rows whose log time is before `end`."""
         most = min(run.rows, int(run.marks.searchsorted(end)) * _MARK_EVERY) - run.taken
         now = self._column(run, 0, most)
         if not (count := int(now.searchsorted(end))):

@@ -1,4 +1,4 @@
-"""What is special about some vendors' files. This is data only: a new layout is one more entry."""
+"""What is special about some vendors' files. This is only data: to add a layout, add an entry."""
 
 import re
 from collections.abc import Mapping, Set
@@ -9,22 +9,25 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Vendor:
-    """Titles are normalised. One that ends in a colon is the label of a row of the header."""
+    """One vendor's layout. Titles are normalised; one that ends in a colon is the label of a header row."""
 
     name: str = ""
-    marks: str = ""  # The titles that identify the layout together.
-    unless: str = ""  # Any of these rules it out.
-    columns: Mapping[str, str] = field(default_factory=dict)  # Titles by meaning, ahead of the usual ones.
-    adjusted_for: Literal["", "splits", "dividends"] = ""  # Prices with dividends include splits as well.
-    all_rates: bool = False  # Every series is an interest rate in per cent.
+    marks: str = ""  # The layout is recognised if a file has all of these titles.
+    unless: str = ""  # Any of these titles rules it out.
+    # Titles by meaning, preferred to the usual ones.
+    columns: Mapping[str, str] = field(default_factory=dict)
+    adjusted_for: Literal["", "splits", "dividends"] = ""  # "dividends" includes splits as well.
+    all_rates: bool = False  # Whether every series is an interest rate in per cent.
     closes_at_next_midnight: bool = False
-    price_power: int = 0  # Of ten, for prices that are written as large whole numbers.
-    only_rows: tuple[str, str] | None = None  # A title, and what it has in the rows that are trades.
-    size_or_worth: tuple[str, str] | None = None  # One counts coins and the other money, either way round.
+    price_power: int = 0  # The power of ten that scales prices written as large integers.
+    # A title, and the value that it has in the rows that are trades.
+    only_rows: tuple[str, str] | None = None
+    # Two titles: one counts coins, the other money, in any order.
+    size_or_worth: tuple[str, str] | None = None
 
 
 NO_VENDOR = Vendor()
-# The first that matches holds.
+# The first entry that matches is used.
 VENDORS = (
     Vendor("yfinance", "close adjclose stocksplits", adjusted_for="splits"),
     Vendor("yfinance", "close dividends stocksplits", adjusted_for="dividends"),
@@ -78,9 +81,8 @@ _ROW_FORMS = {
 # Series that a title names: interest rates by the name that definitions use, and exchange rates.
 RATE_SERIES = {"SOFR": "SOFR", "USD3MTD156N": "USD_LIBOR_3M", "USD_LIBOR_3M": "USD_LIBOR_3M"}
 _FRED_FX = {"DEXUSEU": "EUR USD", "DEXUSUK": "GBP USD", "DEXSZUS": "USD CHF", "DEXJPUS": "USD JPY"}
-_EURO_FX = re.compile(
-    r"\b(?:BBEX3|EXR)\.D\.([A-Z]{3})\.EUR\.(?:BB|SP00)\.", re.IGNORECASE
-)  # Bundesbank and ECB.
+# The series keys of the Bundesbank and the ECB.
+_EURO_FX = re.compile(r"\b(?:BBEX3|EXR)\.D\.([A-Z]{3})\.EUR\.(?:BB|SP00)\.", re.IGNORECASE)
 
 # Markets whose sizes count contracts: patterns for the venue, and for the symbol as the venue writes it.
 _CONTRACT_MARKETS = {
@@ -104,7 +106,7 @@ def headerless_titles(row: list[str]) -> list[str] | None:
 
 
 def currency_pair(title: str) -> tuple[str, str] | None:
-    """The base and quote of a series that is known to be an exchange rate."""
+    """Returns the base and quote of a series that is known to be an exchange rate."""
     if found := _EURO_FX.search(title):
         return "EUR", found[1].upper()
     base, _, quote = _FRED_FX.get(title, "").partition(" ")

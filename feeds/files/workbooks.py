@@ -1,4 +1,4 @@
-"""Excel workbooks, as a sheet for each worksheet that holds a table."""
+"""Reads Excel workbooks. Each worksheet that holds a table becomes a sheet."""
 
 import datetime as dt
 import re
@@ -58,7 +58,7 @@ def _row_number(first: int, row: int) -> str:
 
 
 def _surely_point(number: str) -> str:
-    """A typed 1.234 must never pass for 1234 with its digits grouped."""
+    """Writes a numeric cell's 1.234 as 1.2340, so that it cannot be read as 1234 with grouped digits."""
     return f"{number}0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", number) else number
 
 

@@ -170,7 +170,7 @@ def test_what_is_ambiguous_is_an_error_that_an_option_settles(tmp_path, content,
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (CLEAN + "2022-03-15,BTC,39,137.6\n", "line 4: 4 cells under 3 names"),
+        (CLEAN + "2022-03-15,BTC,39,137.6\n", "line 4: the header has 3 cells, but this row has 4"),
         (CLEAN + '2022-03-15,BTC,"39,5"\n', "line 4.*does not fit the decimal point"),
         (CLEAN + "2022-02-30,BTC,1\n", "line 4.*not a real date"),
         (CLEAN + "2022-03-15,BTC,0\n", "line 4.*must be above 0"),
@@ -188,7 +188,7 @@ def test_what_is_ambiguous_is_an_error_that_an_option_settles(tmp_path, content,
         (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
         ("date,asset,price\n22-03-14,A,1\n", "year first or last"),
         (b"", "is empty"),
-        (bytes(range(1, 256)), "no known header"),
+        (bytes(range(1, 256)), "not a known header"),
     ],
 )
 def test_a_faulty_file_is_refused_with_its_line_and_the_cause(tmp_path, content, message):

@@ -44,7 +44,7 @@ def test_a_packed_line_of_a_gigabyte_is_refused_in_little_memory(tmp_path, start
         (b"date" + b",a" * 200_000, "more columns than the limit"),
         (PRICES + b"2023-05-16," + b"A" * 501 + b",1\n", "line 3.*longer than the limit of 500"),
         (PRICES + b"2023-05-16,OAK,$" + b" " * 100_000 + b"x\n", "line 3.*not a number"),
-        (gzip.compress(gzip.compress(gzip.compress(gzip.compress(PRICES)))), "packed more than the limit"),
+        (gzip.compress(gzip.compress(gzip.compress(gzip.compress(PRICES)))), "nested deeper than the limit"),
     ],
     ids=["columns", "name", "number", "packing"],
 )

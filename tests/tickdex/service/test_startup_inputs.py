@@ -69,7 +69,7 @@ def test_our_own_opening_file_continues_the_index_and_the_closing_one_is_refused
         ("date,asset,units\n2024-01-01,BTC,1", "no column divisor"),
         (GOOD.replace(";7;", ";7,5;"), "line 4.*Units"),
         (GOOD.replace(";7;", ";;"), "line 4.*must be filled in"),
-        (GOOD.replace("Cap Factor", "Free Float Factor"), "would be ignored"),
+        (GOOD.replace("Cap Factor", "Free Float Factor"), "would ignore it"),
         ("date;asset;units;divisor\n2024-01-01;BTC;1.500;4", "thousands or a fraction"),
         (GOOD.replace(";7;", ";-7;"), "units of ETH"),
         (GOOD.replace("7;1;4", "7;1;5"), "divisor differs"),
