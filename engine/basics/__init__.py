@@ -1,1 +1,1 @@
-"""What every layer uses: errors, times, decimal arithmetic, field types and format numbers."""
+"""The basics that every layer uses: errors, times, decimal arithmetic, field types and format numbers."""

@@ -1,4 +1,4 @@
-"""Values as CSV cells."""
+"""Formats values as CSV cells."""
 
 import re
 from datetime import UTC, datetime
@@ -9,10 +9,14 @@ _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?([eE][+-]?\d+)?")
 
 
 def cell(value: object) -> str:
-    """Numbers without an exponent, times in UTC, and text that a spreadsheet will not run as a formula."""
+    """Returns the text of a CSV cell.
+
+    Numbers have no exponent and times are in UTC. Text that a spreadsheet would run as a formula gets a
+    leading apostrophe.
+    """
     if isinstance(value, str):
-        runs = value[:1] in _FORMULA_STARTS and not _NUMBER.fullmatch(value)
-        return "'" + value if runs else value
+        is_formula = value[:1] in _FORMULA_STARTS and not _NUMBER.fullmatch(value)
+        return "'" + value if is_formula else value
     if isinstance(value, datetime):
         return value.astimezone(UTC).isoformat().replace("+00:00", "Z")
     if isinstance(value, bool):

@@ -1,4 +1,7 @@
-"""The engine's decimal arithmetic: its own context, whatever the caller's, with halves rounded up."""
+"""The engine's decimal arithmetic.
+
+It uses its own context, whatever the caller's is, and rounds halves up.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from decimal import (
@@ -27,7 +30,7 @@ _PLACES = [Decimal((0, (1,), -places)) for places in range(41)]
 
 
 def in_decimal_context(function: Callable[P, T]) -> Callable[P, T]:
-    """Runs in the engine's context. Every way into the index calculation carries this."""
+    """Makes a function run in the engine's decimal context. Every entry point of an index needs this."""
 
     @wraps(function)
     def in_context(*args: P.args, **kwargs: P.kwargs) -> T:
@@ -42,17 +45,17 @@ def rounded(value: Decimal, places: int) -> Decimal:
 
 
 def from_float(value: float) -> Decimal:
-    """The shortest decimal that reads back as this float, which is what the file said."""
+    """Returns the shortest decimal that reads back as this float, which is the number that the file gave."""
     return Decimal(repr(value))
 
 
 def to_decimal(price: float) -> Decimal:
-    """Where float64 ends: at 15 digits, so that its noise cannot tip a price that is exactly a half."""
+    """Converts a calculated price to 15 digits, so that float noise cannot change how a half is rounded."""
     return Decimal(f"{price:.15g}")
 
 
 def plain(value: Decimal) -> str:
-    """Without an exponent or trailing zeros."""
+    """Formats a number without an exponent or trailing zeros."""
     return f"{_ROUNDING.normalize(value):f}"
 
 
@@ -61,17 +64,21 @@ def percent(fraction: Decimal) -> str:
 
 
 def mean(values: Sequence[Decimal]) -> Decimal:
-    """Zero if there are none."""
+    """Returns the arithmetic mean, or zero if there are no values."""
     return sum(values, ZERO) / len(values) if values else ZERO
 
 
 def shares(amounts: Mapping[str, Decimal]) -> dict[str, Decimal]:
+    """Returns each amount as a fraction of the total. If the total is zero, so is every share."""
     total = sum(amounts.values())
     return {name: amount / total if total else ZERO for name, amount in amounts.items()}
 
 
 def rounded_shares(amounts: Mapping[str, Decimal], places: int) -> dict[str, Decimal]:
-    """Shares that sum to exactly one: the largest remainders round up; of equal ones, the first by name."""
+    """Returns rounded shares that sum to exactly one.
+
+    The shares with the largest remainders are rounded up. Ties go to the first name in alphabetical order.
+    """
     step, unrounded = _PLACES[places], shares(amounts)
     result = {name: share.quantize(step, ROUND_DOWN) for name, share in unrounded.items()}
     if any(unrounded.values()):

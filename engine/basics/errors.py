@@ -10,18 +10,18 @@ class UnavailableError(Exception):
 
 
 class NewerFormatError(InputError):
-    """Stored data that this release cannot read, and must not skip."""
+    """Stored data has a newer format than this release can read. Such data must not be skipped."""
 
     def __init__(self, what: str, found: int, known: int) -> None:
         super().__init__(f"{what} has format {found}; this Tickdex reads up to {known}. Upgrade Tickdex.")
 
 
-# What one index's data can cause. It costs that index a level, and the others nothing.
+# The errors that one index's data can cause. They cost that index a level, and do not affect the others.
 FAILURES = (UnavailableError, ValueError, ArithmeticError, LookupError)
 
 
 def cause(error: Exception) -> str:
-    """One of the `FAILURES`, as a sentence for a notice."""
+    """Returns a sentence for a notice that describes one of the `FAILURES`."""
     if isinstance(error, UnavailableError | InputError):
         return str(error)
     return f"The calculation failed ({type(error).__name__}); check the prices, events and rounding."

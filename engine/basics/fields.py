@@ -13,11 +13,11 @@ Days = Annotated[int, Meta(ge=1, le=3660)]
 Places = Annotated[int, Meta(ge=0, le=30)]
 
 _LARGEST = Decimal("1e30")
-SMALLEST_PLACE = 100  # Numbers are published without an exponent, so each place is written out.
+SMALLEST_PLACE = 100  # Numbers are published without an exponent, so a tiny one would be a very long string.
 
 
 class Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A table of a definition. An unknown key is refused, since it is most likely a misspelt one."""
+    """A table in a definition. Unknown keys are refused, since they are most likely misspelt."""
 
 
 def check_positive(name: str, value: Decimal | None, *, or_zero: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""Format numbers. Everything stored has one; a reader takes its own and every earlier one."""
+"""Checks format numbers. Everything stored has one, and a release reads its own format and earlier ones."""
 
 import msgspec
 
@@ -10,11 +10,11 @@ class _Numbered(msgspec.Struct):
 
 
 def check_format(what: str, found: int, newest: int) -> None:
-    """`what` begins the sentence that refuses a later release's data, such as "A checkpoint"."""
+    """Refuses data of a newer format. `what` is the subject of the error message, such as "A checkpoint"."""
     if found > newest:
         raise NewerFormatError(what, found, newest)
 
 
 def check_json_format(what: str, data: bytes | str, newest: int) -> None:
-    """Call this before decoding a JSON record, since one of a newer format may have any shape."""
+    """Refuses a JSON record of a newer format. Call this before decoding, since it may have any shape."""
     check_format(what, msgspec.json.decode(data, type=_Numbered).format, newest)

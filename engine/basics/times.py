@@ -1,4 +1,4 @@
-"""Instants are integer microseconds since the epoch; messages carry them as UTC datetimes."""
+"""Times and durations. The engine counts integer microseconds since the epoch; messages use UTC datetimes."""
 
 import re
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
@@ -15,7 +15,7 @@ SECOND = 1_000_000
 MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
-YEARS = range(1900, 2101)  # Those that a calendar covers.
+YEARS = range(1900, 2101)  # The years that a calendar covers.
 
 Duration = Annotated[str, Meta(pattern=r"^\d{1,6}[smhd]$", description='a duration such as "15s" or "1h"')]
 ClockTime = Annotated[
@@ -29,7 +29,7 @@ _UNITS = {"s": SECOND, "m": MINUTE, "h": HOUR, "d": DAY}
 
 @lru_cache(256)
 def span(duration: str) -> int:
-    """The length of a `Duration`."""
+    """Returns the length of a `Duration` in microseconds."""
     if not duration[:-1].isdecimal() or duration[-1] not in _UNITS:
         raise InputError(f'"{duration}" is not a duration. Write it like 15s, 5m, 1h or 7d.')
     return int(duration[:-1]) * _UNITS[duration[-1]]
@@ -49,7 +49,7 @@ def format_time(micros: int) -> str:
 
 
 def parse_time(text: str) -> int:
-    """An ISO time or date; UTC unless it has an offset."""
+    """Parses an ISO time or date into microseconds. It is taken as UTC unless it has an offset."""
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
@@ -58,7 +58,7 @@ def parse_time(text: str) -> int:
 
 
 def parse_day(text: str, option: str) -> date:
-    """The date given for an option such as `--from`. A time stands for its UTC date."""
+    """Parses the date given for an option such as `--from`. A time stands for its UTC date."""
     try:
         day = to_datetime(parse_time(text)).date()
     except (InputError, OverflowError):
@@ -70,7 +70,7 @@ def parse_day(text: str, option: str) -> date:
 
 @lru_cache(256)
 def time_zone(name: str) -> tzinfo:
-    """An IANA zone, or a fixed offset written as `UTC+1` or `UTC-03:30`."""
+    """Returns the zone for an IANA name, or for a fixed offset such as `UTC+1` or `UTC-03:30`."""
     if fixed := re.fullmatch(r"(?:UTC)?([+-])([01]?\d)(?::([0-5]\d))?", name):
         offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
         return timezone(offset if fixed[1] == "+" else -offset)
@@ -87,5 +87,9 @@ def local_day(micros: int, zone: str) -> date:
 
 @lru_cache(1024)
 def wall_clock(day: date, clock: str, zone: str) -> int:
-    """When clocks in `zone` show `clock`: the first time if it comes twice, an hour on if it is skipped."""
+    """Returns the instant at which clocks in `zone` show `clock` on `day`.
+
+    When daylight saving repeats that time, the first one counts. When it skips it, the result is an hour
+    later.
+    """
     return to_micros(datetime.combine(day, time.fromisoformat(clock), time_zone(zone)))

@@ -1,4 +1,4 @@
-"""An index as data: its definition, what data it needs, and the wording of mistakes in it."""
+"""Index definitions: their keys, their parsing and stored form, and the data that they need."""
 
 from engine.definition.definition import FORMAT, Base, Definition, Identifiers, IndexId
 from engine.definition.parsing import parse

@@ -1,4 +1,4 @@
-"""What differs between two definitions of an index, in words for its subscribers."""
+"""Describes the differences between two definitions of an index, for a notice to its subscribers."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,7 +13,7 @@ _MOST_CHANGES, _LONGEST_VALUE = 8, 60
 
 
 def describe_changes(old: Definition, new: Definition, cycle: Cycle | None = None) -> str:
-    """`cycle` is the next review, if the index has one and the change is being made now."""
+    """Lists the changed keys. `cycle` is the next review, if there is one and the change applies now."""
     changes = list(_differences(msgspec.to_builtins(old), msgspec.to_builtins(new), ()))
     if not changes:
         return "No key has changed."

@@ -1,4 +1,7 @@
-"""An index as data. A definition is complete in itself, since it travels in the log."""
+"""The keys of an index definition, and which combinations of them are valid.
+
+A definition refers to nothing outside itself, since it is stored in the log.
+"""
 
 import datetime as dt
 from decimal import Decimal
@@ -40,7 +43,7 @@ IndexId = Annotated[
     ),
 ]
 
-# What a basket holds and how; an index with an underlying leaves all of these to it.
+# The keys that describe a basket. An index with an underlying leaves all of them to that underlying.
 BASKET_KEYS = (
     *("units", "cap_factors", "divisor", "adjustment", "currencies", "formula", "universe", "screens"),
     *("indices", "parent", "weighting", "schedule", "returns", "forks", "rounding"),
@@ -48,7 +51,7 @@ BASKET_KEYS = (
 
 
 class Hours(Table, frozen=True):
-    """Values are published from `start` to `end` inclusive, in the zone of the close."""
+    """The hours in which values are published: from `start` to `end` inclusive, in the close's time zone."""
 
     start: ClockTime
     end: ClockTime
@@ -59,13 +62,18 @@ class Hours(Table, frozen=True):
 
 
 class Identifiers(Table, frozen=True, omit_defaults=True):
+    """The codes by which data vendors know the index: its ISIN, its RIC and its Bloomberg ticker."""
+
     isin: str | None = None
     ric: str | None = None
     bloomberg: str | None = None
 
 
 class Base(Table, frozen=True, kw_only=True):
-    """The level at the close of `date`. `weights` hold from then until the first rebalance."""
+    """Where the index starts: it has this `level` at the close of `date`.
+
+    If `weights` are given, the index holds them from then until its first rebalance.
+    """
 
     date: dt.date | None = None
     level: Decimal = Decimal(100)
@@ -79,7 +87,10 @@ class Base(Table, frozen=True, kw_only=True):
 
 
 class Rounding(Table, frozen=True, kw_only=True):
-    """Decimal places, with halves rounded up. Target weights are not rounded unless `weights` is given."""
+    """The number of decimal places to which each quantity is rounded, with halves rounded up.
+
+    Target weights are rounded only if `weights` is given, and then still sum to one.
+    """
 
     units: Places = 18
     cap_factors: Places = 18
@@ -90,36 +101,45 @@ class Rounding(Table, frozen=True, kw_only=True):
 
 
 class Definition(Table, frozen=True, kw_only=True):
-    """The rulebook of one index. Make one from plain data with `parse`."""
+    """The rules of one index.
+
+    An index is one of three things: a basket of stated `units`; a basket that is chosen by a `universe`,
+    `screens`, a `weighting` and a `schedule`; or an `underlying` index with one of `volatility_target`,
+    `leverage` and `decrement` applied to it. `pricing` says how trades become prices, and `close` says when
+    and at which prices each day closes.
+    """
 
     format: Annotated[int, Meta(ge=1)] = FORMAT
     id: IndexId
     name: Annotated[str, Meta(max_length=200)] = ""
     currency: Currency = "USD"
-    decimals: Annotated[int, Meta(ge=0, le=18)] | None = None  # Unless stated: two, and more below 1.
+    # By default two places, and more for a level below 1.
+    decimals: Annotated[int, Meta(ge=0, le=18)] | None = None
     interval: Duration = "15s"
-    intraday: bool = True  # False publishes closes only.
+    intraday: bool = True  # If false, only closes are published.
     hours: Hours | None = None
     identifiers: Identifiers = Identifiers()
     calculation_days: Literal["all", "business", "priced"] = "all"
     calendar: Calendar = Calendar()
     base: Base | None = None
 
-    # A basket is stated outright,
+    # A basket of stated units.
     units: dict[Asset, Decimal] = field(default_factory=dict)
     cap_factors: dict[Asset, Decimal] = field(default_factory=dict)
     divisor: Decimal | None = None
-    # or follows from rules.
+    # A basket that is chosen by rules.
     universe: Universe = Universe()
-    parent: "Definition | None" = None  # What it selects is the universe.
+    parent: "Definition | None" = None  # The assets that the parent selects are this index's universe.
     screens: tuple[Screen, ...] = ()
     weighting: Weighting | None = None
     schedule: Schedule | None = None
 
-    indices: "dict[Asset, Definition]" = field(default_factory=dict)  # Its assets that are indices.
+    # The components that are themselves indices.
+    indices: "dict[Asset, Definition]" = field(default_factory=dict)
     formula: Literal["units", "laspeyres"] = "units"
     adjustment: Decimal = ZERO
-    currencies: dict[Asset, Currency] = field(default_factory=dict)  # Of daily rows that name none.
+    # The currency of an asset's daily rows, where they name none.
+    currencies: dict[Asset, Currency] = field(default_factory=dict)
     returns: Returns = Returns()
     forks: Literal["ignore", "add", "replace"] = "ignore"
     rounding: Rounding = Rounding()
@@ -139,8 +159,8 @@ class Definition(Table, frozen=True, kw_only=True):
             raise ValueError("interval must be between 1s and 24h")
         if self.close.lag and (self.intraday or not self.close.official):
             raise ValueError(
-                'close.lag values a day on earlier daily rows, so it needs close.method = "official" '
-                "and intraday = false"
+                "close.lag values a day at the prices of an earlier day, so it needs close.method = "
+                '"official" and intraday = false'
             )
         if self.calculation_days == "priced":
             self._check_priced_days()
@@ -151,37 +171,37 @@ class Definition(Table, frozen=True, kw_only=True):
         else:
             self._check_units()
         self._check_members()
-        check_positive("the size of adjustment", self.adjustment.copy_abs(), or_zero=True)
+        check_positive("the absolute value of adjustment", self.adjustment.copy_abs(), or_zero=True)
 
     @property
     def layers(self) -> "list[Definition]":
-        """The basket, then each index on top of it, ending with this one."""
+        """The definitions from the basket at the bottom, through each overlay, up to this one."""
         return [*self.underlying.layers, self] if self.underlying else [self]
 
     @property
     def overlay(self) -> OverlayRule | None:
-        """The rule that makes this index from its underlying."""
+        """The rule that derives this index from its underlying, if it has one."""
         return next((getattr(self, key) for key in self._overlay_keys()), None)
 
     @property
     def overlay_name(self) -> str:
-        """Its key in words, for a sentence."""
+        """The overlay's key in words, such as "volatility target", for use in a message."""
         return "".join(self._overlay_keys()).replace("_", " ")
 
     @property
     def overlays(self) -> list[OverlayRule]:
-        """Those of all its layers, from the basket upwards."""
+        """The overlay rules of all layers, from the basket upwards."""
         return [overlay for layer in self.layers if (overlay := layer.overlay)]
 
     @property
     def named_assets(self) -> tuple[str, ...]:
-        """The universe, where the definition spells it out."""
+        """The assets of the universe, if the definition lists them by name."""
         weighted = self.weighting.named_assets() if self.weighting else ()
         return weighted or tuple(self.units) or self.universe.assets
 
     @property
     def lineage(self) -> "list[Definition]":
-        """This one, its parent, and so on."""
+        """This definition, followed by its parent, that one's parent, and so on."""
         return [self, *self.parent.lineage] if self.parent else [self]
 
     @property
@@ -190,7 +210,9 @@ class Definition(Table, frozen=True, kw_only=True):
 
     @property
     def followed_list(self) -> str | None:
-        """The list whose changes a price-weighted index without a schedule takes up on their dates."""
+        """The list that a price-weighted index without a schedule follows, taking up each
+        change on its date.
+        """
         return self.universe.list if self.one_unit_each and not self.schedule else None
 
     @property
@@ -198,26 +220,27 @@ class Definition(Table, frozen=True, kw_only=True):
         return self.weighting.weights_list() if self.weighting else None
 
     def calculates_on(self, day: dt.date) -> bool:
-        """Any day may be a "priced" one; only the data can tell."""
+        """Says whether `day` can be a calculation day. With "priced" days any can, as only the data tells."""
         return self.calculation_days != "business" or self.calendar.is_business_day(day)
 
     def shift(self, day: dt.date, calculation_days: int) -> dt.date:
+        """Returns the day that is this many calculation days later, or earlier if the number is negative."""
         if self.calculation_days != "business":
             return day + dt.timedelta(days=calculation_days)
         return self.calendar.shift(day, calculation_days)
 
     def price_day(self, day: dt.date) -> dt.date:
-        """The date of the daily rows that value `day`: `close.lag` calculation days before it."""
+        """Returns the date of the prices that value `day`, which is `close.lag` calculation days earlier."""
         return self.shift(day, -self.close.lag) if self.close.lag else day
 
     def earliest_event(self, day: dt.date) -> dt.date:
-        """The first date that an event can have if it is announced on `day` with the required notice."""
+        """Returns the earliest date of an event that is announced on `day` with the required notice."""
         if self.checks.notice_in == "calculation-days":
             return self.shift(day, self.checks.notice_days)
         return day + dt.timedelta(days=self.checks.notice_days)
 
     def with_decimals(self) -> "Definition":
-        """With the usual two places written in wherever `decimals` is not stated."""
+        """Returns a copy in which `decimals` is two wherever it was not stated."""
         return replace(
             self,
             decimals=USUAL_DECIMALS if self.decimals is None else self.decimals,
@@ -229,10 +252,12 @@ class Definition(Table, frozen=True, kw_only=True):
 
     def _check_priced_days(self) -> None:
         if not self.layers[0].units:
-            raise ValueError('calculation_days = "priced" are the days of stated series, so it needs [units]')
+            raise ValueError(
+                'calculation_days = "priced" follows the dates of named price series, so it needs [units]'
+            )
         if not self.close.official or self.close.lag:
             raise ValueError(
-                'calculation_days = "priced" are the days with a daily row, so it needs '
+                'calculation_days = "priced" closes on the days that have a daily row, so it needs '
                 'close.method = "official" and no close.lag'
             )
 
@@ -247,18 +272,27 @@ class Definition(Table, frozen=True, kw_only=True):
         if not self.underlying:
             raise ValueError(f"[{keys[0]}] and underlying go together: give both")
         if len(keys) > 1:
-            raise ValueError(f"{' and '.join(keys)} cannot share an index; make one the other's underlying")
+            raise ValueError(
+                f"{' and '.join(keys)} cannot both apply to one index; define an index with one of them, "
+                "and make it the underlying of an index with the other"
+            )
         self._refuse(BASKET_KEYS, "belongs to the underlying; move it under [underlying]")
         if self.base and self.base.weights:
             raise ValueError("base.weights belongs to the underlying; move it to [underlying.base]")
         for key in ("currency", "calculation_days", "calendar"):
             if getattr(self, key) != getattr(self.underlying, key):
-                raise ValueError(f"{key} must be the underlying's; set it under [underlying]")
+                raise ValueError(f"{key} must be the same as the underlying's; set it under [underlying]")
 
     def _check_rules(self, weighting: Weighting) -> None:
-        self._refuse(("units", "cap_factors", "divisor"), "cannot be stated when [weighting] works it out")
+        self._refuse(
+            ("units", "cap_factors", "divisor"),
+            "cannot be stated together with [weighting], which calculates it; leave it out",
+        )
         if weighting.named_assets():
-            self._refuse(("universe", "parent"), "is given by the fixed weights; leave it out")
+            self._refuse(
+                ("universe", "parent"),
+                "cannot be used with fixed weights, which name the assets already; leave it out",
+            )
         if self.schedule:
             self.schedule.check(self.calendar)
         weighting.check(self.schedule)
@@ -278,13 +312,15 @@ class Definition(Table, frozen=True, kw_only=True):
         weighting.check_basket(terms)
 
     def _check_parent(self, parent: "Definition") -> None:
-        self._refuse(("universe",), "is what the parent selects; leave it out, or write universe = false")
+        self._refuse(("universe",), "cannot be used with a parent; leave it out, or write universe = false")
         if not parent.weighting or parent.weighting.first_buckets():
             raise ValueError(f"the parent {parent.id} selects no members; it needs screens and a [weighting]")
         if parent.currency != self.currency:
-            raise ValueError(f"currency must be the parent's, {parent.currency}, in which it selects")
+            raise ValueError(
+                f"currency must be {parent.currency}, since the parent selects its members in that currency"
+            )
         if self.id in (ancestor.id for ancestor in parent.lineage):
-            raise ValueError(f'its parent has the id "{self.id}" as well; give each its own')
+            raise ValueError(f'its parent has the id "{self.id}" as well; give each index its own id')
 
     def _check_units(self) -> None:
         if not self.units:
@@ -294,16 +330,19 @@ class Definition(Table, frozen=True, kw_only=True):
             for asset, value in getattr(self, table).items():
                 check_positive(f"{table}.{asset}", value)
         if strays := self.cap_factors.keys() - self.units.keys():
-            raise ValueError(f"cap_factors has {', '.join(sorted(strays))}, not in [units]")
+            raise ValueError(f"cap_factors has {', '.join(sorted(strays))}, which [units] does not list")
         check_positive("divisor", self.divisor)
         if self.base and (self.divisor or self.base.weights):
-            raise ValueError("with [units], [base] sets the divisor, and takes neither a divisor nor weights")
+            raise ValueError("with [units], [base] sets the divisor; leave out divisor and base.weights")
 
     def _check_members(self) -> None:
-        """Also of an overlay on an index of indices, since the top layer decides on prices and closes."""
+        """Checks an index of indices.
+
+        An overlay on one is checked too, since it sets the pricing and close.
+        """
         rules = self.layers[0]
         if rules.indices and (self.close.lag or rules.formula == "laspeyres" or rules.parent):
-            raise ValueError("an index of indices takes no close.lag, no parent and no Laspeyres formula")
+            raise ValueError("an index of indices cannot have a close.lag, a parent or the Laspeyres formula")
         priced_in = self.pricing.currency or self.currency
         for name, member in rules.indices.items():
             key = f"indices.{name}"
@@ -314,21 +353,22 @@ class Definition(Table, frozen=True, kw_only=True):
             if any(
                 name in other.layers[0].named_assets for other in rules.indices.values() if not other.indices
             ):
-                raise ValueError(f"{key} has the name of an asset that a member holds; give it another")
+                raise ValueError(f"{key} has the name of an asset that a member holds; give it another name")
             if (own := member.pricing.currency or member.currency) != priced_in:
                 raise ValueError(
-                    f"{key} is priced in {own} and this index in {priced_in}; give both one pricing.currency"
+                    f"{key} is priced in {own} and this index in {priced_in}; give both the same "
+                    "pricing.currency"
                 )
             if member.close.lag or member.calculation_days == "priced":
                 raise ValueError(
-                    f'{key} has a close.lag or "priced" days, so its closes are not of this index\'s days; '
+                    f'{key} has a close.lag or "priced" days, so its closes do not match this index\'s days; '
                     "give its levels as daily data instead"
                 )
             same_days = (member.calculation_days, member.calendar) == (self.calculation_days, self.calendar)
             if self.calculation_days != "all" and not same_days:
                 raise ValueError(
                     f'{key} closes on other days than this index; write calculation_days = "all", '
-                    "or give both one calendar"
+                    "or give both the same calendar"
                 )
 
     def _ids(self) -> set[str]:
@@ -336,6 +376,7 @@ class Definition(Table, frozen=True, kw_only=True):
         return {layer.id for layer in self.layers}.union(*(member._ids() for member in members))
 
     def _refuse(self, keys: tuple[str, ...], why: str) -> None:
+        """Raises an error if one of these keys is set to something other than its default."""
         defaults = dict(zip(self.__struct_fields__[::-1], self.__struct_defaults__[::-1], strict=True))
         for key in keys:
             if getattr(self, key) and getattr(self, key) != defaults[key]:

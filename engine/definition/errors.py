@@ -27,10 +27,11 @@ _WORDS = {
 
 
 def convert(data: object, kind: type[T], where: str, also: Iterable[str] = ()) -> T:
-    """`where` names the file; `also` has keys to suggest that the caller has dealt with itself.
+    """Converts plain data to `kind`, or raises an `InputError` that says which key is wrong and why.
 
-    Entries of a list count from 1. Since settings may hold secrets, a value is quoted only if it is one
-    of a few choices or has a pattern.
+    `where` names the file. `also` lists further keys to suggest, which the caller has handled itself. In the
+    message, the entries of a list are counted from 1. Since settings may hold secrets, a wrong value is
+    quoted only if its key has a fixed set of choices or a pattern.
     """
     try:
         return msgspec.convert(data, kind)
@@ -48,7 +49,7 @@ def convert(data: object, kind: type[T], where: str, also: Iterable[str] = ()) -
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """A sentence to follow the one that says that `word` is unknown."""
+    """Returns a sentence that suggests what may have been meant by the unknown `word`."""
     known = {choice.lower(): choice for choice in choices}
     if close := difflib.get_close_matches(word.lower(), known, 1):
         return f'Did you mean "{known[close[0]]}"?'
@@ -79,6 +80,8 @@ def _explain(problem: str, types: list[inspect.Type], value: Any, also: Iterable
 
 
 def _plain(problem: str) -> str:
+    """Replaces the type names in one of msgspec's messages with ordinary words."""
+
     def words(found: re.Match[str]) -> str:
         return " or ".join(_WORDS.get(name, name) for name in found[1].split(" | ") if name != "null")
 
@@ -86,7 +89,7 @@ def _plain(problem: str) -> str:
 
 
 def _follow(root: inspect.Type, value: Any, path: str) -> tuple[list[inspect.Type], Any, str]:
-    """The types allowed where msgspec's path ends, the value there, and the path as a user writes it."""
+    """Follows msgspec's error path. Returns the types allowed there, the value, and the user's key for it."""
     types, key = list(_unwrap(root)), ""
     for name, index in re.findall(r"\.([^.\[]+)|\[([^]]+)\]", path):
         found: list[inspect.Type] = []
@@ -112,7 +115,7 @@ def _follow(root: inspect.Type, value: Any, path: str) -> tuple[list[inspect.Typ
 
 
 def _fits(value: object, types: list[inspect.Type]) -> bool:
-    """As far as it is simple to tell."""
+    """Says whether a value fits one of these types. Where that is hard to tell, it is assumed to fit."""
     for kind in (inner for outer in types for inner in _unwrap(outer)):
         if isinstance(kind, inspect.StrType):
             return isinstance(value, str) and re.search(kind.pattern or "", value) is not None
@@ -127,7 +130,7 @@ def _fits(value: object, types: list[inspect.Type]) -> bool:
 
 
 def _structs(types: list[inspect.Type], value: Any) -> list[inspect.StructType]:
-    """Of several tagged Structs, the one that the value names."""
+    """Returns the Struct whose tag the value names, or all the Structs among the types if it names none."""
     structs = [t for t in types if isinstance(t, inspect.StructType)]
     named = [
         s for s in structs if isinstance(value, dict) and s.tag_field and value.get(s.tag_field) == s.tag

@@ -1,4 +1,4 @@
-"""Whether two published messages say the same, whichever releases wrote them."""
+"""Compares published messages by their meaning, whichever releases wrote them."""
 
 from msgspec.structs import replace
 
@@ -9,7 +9,10 @@ from engine.messages.outputs import SELF, Correction, Defined, Output, encode
 
 
 def say_the_same(one: Output, other: Output) -> bool:
-    """Notices agree by kind, index and time, doubts by flag and asset, and definitions by their meaning."""
+    """Says whether two messages agree apart from wording.
+
+    Notices are compared by kind, index and time, doubts by flag and asset, and definitions after parsing.
+    """
     return encode(one) == encode(other) or _meaning(one) == _meaning(other)
 
 

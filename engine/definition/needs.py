@@ -1,4 +1,4 @@
-"""Which data a definition needs."""
+"""Works out which data a definition needs."""
 
 import datetime as dt
 from typing import Any
@@ -12,17 +12,21 @@ from engine.rules.schedule import AfterReview, BeforeRebalance
 
 
 class Needs(Struct, frozen=True, kw_only=True):
-    assets: tuple[str, ...]  # Those that the rules name.
-    initial_assets: tuple[str, ...]  # Further ones, held from the base date until the first rebalance.
-    open_universe: bool  # It chooses from a list, or from every asset in the data.
+    """The data that an index needs, so that it can be fetched or asked for."""
+
+    assets: tuple[str, ...]  # The assets that the rules name.
+    # Other assets, which are held from the base date until the first rebalance.
+    initial_assets: tuple[str, ...]
+    # Whether it chooses from a list or from every asset in the data, not from named assets.
+    open_universe: bool
     market_caps: bool
     volumes: bool
-    events: bool  # Dividends matter; splits always do.
-    official: bool  # Closing prices come from daily rows, also when live.
+    events: bool  # Whether dividends matter. Splits always do.
+    official: bool  # Whether closing prices come from daily rows, even in live calculation.
     lists: tuple[str, ...]
     rates: tuple[str, ...]
-    fx: tuple[tuple[str, str], ...]  # From a currency to the index's.
-    history_days: int  # Calendar days of daily data before a start, for every rule to apply in full.
+    fx: tuple[tuple[str, str], ...]  # Pairs of a foreign currency and the currency that it is converted into.
+    history_days: int  # How many calendar days of daily data every rule needs before the start.
     base_date: dt.date | None
 
 
@@ -82,7 +86,7 @@ def _own_needs(definition: Definition) -> Needs:
 
 
 def _notice_days(rules: Definition) -> int:
-    """The calendar days by which a review comes before its rebalance, where the schedule counts in those."""
+    """Returns the calendar days from a review to its rebalance, if the schedule counts calendar days."""
     days = (rules.schedule.review, rules.schedule.rebalance) if rules.schedule else ()
     return sum(day.days for day in days if isinstance(day, AfterReview | BeforeRebalance))
 
@@ -94,7 +98,7 @@ def _history_days(rules: Definition, declared: DataNeeds) -> int:
         between_reviews = 31 * max(b - a for a, b in zip(months, [*months[1:], months[0] + 12], strict=True))
     days = declared.days + declared.reviews * between_reviews
     if rules.weighting and rules.formula == "laspeyres":
-        days += between_reviews + 14 + _notice_days(rules)  # It starts on the review before.
+        days += between_reviews + 14 + _notice_days(rules)  # A Laspeyres index starts on the previous review.
     if declared.closes:
         days += declared.closes * (2 if rules.calculation_days == "all" else 3) // 2 + 7
     return days

@@ -1,4 +1,4 @@
-"""From the plain data of a file or a request to a definition that is complete in itself."""
+"""Turns the plain data of a file or a request into a complete definition."""
 
 from collections.abc import Iterable
 from typing import get_args
@@ -16,14 +16,17 @@ _GIVE_UNIVERSE = tuple(rule.__struct_config__.tag for rule in get_args(Weighting
 
 
 def parse(table: object, where: str = "The definition", also: Iterable[str] = ()) -> Definition:
-    """`where` and `also` are for the error, as in `convert`."""
+    """Returns the validated definition. `where` and `also` go into error messages, as in `convert`."""
     definition = convert(_with_methods(table), Definition, where, also)
     check_size(definition, where)
     return with_half_days(definition)
 
 
 def with_half_days(definition: Definition) -> Definition:
-    """They travel with the definition, as holidays do, so that no new package changes a log."""
+    """Writes the exchange's half days into the definition.
+
+    Like holidays they are stored with it, so that a new release of the holidays package cannot change a log.
+    """
     close = definition.close
     if close.half_days is True and (found := half_days(definition.calendar.centres, close.zone, close.time)):
         return replace(definition, close=replace(close, half_days=found))
@@ -31,6 +34,7 @@ def with_half_days(definition: Definition) -> Definition:
 
 
 def _with_methods(table: object) -> object:
+    """Fills in the default methods of pricing and closing, and the universe of an index of indices."""
     if not isinstance(table, dict):
         return table
     filled = dict(table)

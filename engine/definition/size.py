@@ -1,6 +1,7 @@
-"""How large an index may be.
+"""The limit on the number of components in an index.
 
-New definitions are held to this, but not the struct: a log of an earlier release may hold a larger one.
+It is checked when a new definition is parsed, not by `Definition` itself, since the log of an earlier release
+may hold a larger index.
 """
 
 from engine.basics.errors import InputError

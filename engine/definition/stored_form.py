@@ -1,9 +1,11 @@
-"""A definition as the log and subscribers get it.
+"""The form in which a definition is stored in the log and sent to subscribers.
 
-The keys of release 0.1.0 are always written out. A later key is written only where it is not at its default,
-so adding a key changes no stored definition, and 0.1.0 can read any that does not use it. For the same
-reason a key's default never changes: it is what Tickdex did before the key existed. There are two
-exceptions, which calculation 1 undoes: `[checks]` apply by default, and `decimals` is left out unless stated.
+The keys of release 0.1.0 are always written out. A later key is written only if it is not at its default. So
+adding a key changes no stored definition, and 0.1.0 can read any definition that does not use it. For the
+same reason a key's default never changes: it is what Tickdex did before the key existed.
+
+There are two exceptions, which calculation 1 undoes: `[checks]` apply by default, and `decimals` is left out
+unless it is stated.
 """
 
 from collections.abc import Iterator
@@ -38,7 +40,7 @@ _DEFINITION = (
     "units cap_factors divisor universe screens weighting schedule formula adjustment currencies returns "
     "forks rounding underlying volatility_target pricing close"
 )
-# The keys of format 1, by the key of their table and then by its rule or method. This never changes.
+# The keys of format 1, by table and then by rule or method. This must never change.
 _FORMAT_1: dict[str, dict[Any, str]] = {
     "": {None: _DEFINITION},
     "underlying": {None: _DEFINITION},
@@ -80,7 +82,10 @@ def stored_form(definition: Definition) -> dict[str, Any]:
 
 
 def published_form(definition: Definition) -> dict[str, Any]:
-    """For subscribers, who can count on a number in `decimals`, and on the close's keys under any method."""
+    """Returns the form for subscribers.
+
+    It always has `decimals`, and the close's keys whatever its method.
+    """
     form, close = stored_form(definition.with_decimals()), definition.close
     form["close"] = {key: getattr(close, key) for key in ("method", *_CLOSE.split())} | form["close"]
     return form
@@ -92,7 +97,7 @@ def stored_pricing(pricing: Pricing) -> dict[str, Any]:
 
 
 def fits_format_1(definition: Definition) -> bool:
-    """Whether release 0.1.0 knows every rule and key that it uses."""
+    """Says whether release 0.1.0 knows every rule and key that the definition uses."""
     known_days = all(layer.calculation_days in _CALCULATION_DAYS for layer in definition.layers)
     return known_days and _fits(definition, "")
 
@@ -129,7 +134,7 @@ def _released_keys(table: Struct, key: str) -> list[str] | None:
 
 
 def _keys(table: Struct) -> Iterator[tuple[str, object, bool]]:
-    """Each key as it is written, its value, and whether that is its default."""
+    """Yields each key's name as users write it, its value, and whether that value is the default."""
     for attribute, name, default in _defaults(type(table)):
         value = getattr(table, attribute)
         yield name, value, value == default

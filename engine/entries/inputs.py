@@ -1,4 +1,4 @@
-"""Everything in the input log besides trades. Nothing else may affect a published number."""
+"""The entries of the input log other than trades. Nothing outside the log may affect a published number."""
 
 from datetime import datetime
 from decimal import Decimal
@@ -27,30 +27,31 @@ class Entry(NamedTuple):
 
 
 class _Input(Struct, tag_field="type", kw_only=True):
-    """Defaults are written out, so that a later change of default cannot change a stored log."""
+    """The base of all inputs. Defaults are written out, so that changing one cannot change a stored log."""
 
 
 class Tick(_Input, tag="tick"):
-    """Moves log time when nothing trades."""
+    """Advances log time when nothing trades."""
 
 
 class Start(_Input, tag="start"):
-    """The first entry of a live log, which says by which calculation it begins."""
+    """The first entry of a live log. It says which version of the calculation the log starts on."""
 
     simulated: bool
     calculation: int = 1
 
 
 class Upgrade(_Input, tag="upgrade"):
-    """From here on the log is calculated by a later calculation."""
+    """Switches the log to a later version of the calculation from this entry on."""
 
     calculation: int
 
 
 class Lost(_Input, tag="lost"):
-    """The entries since the one before are gone, and subscribers may have seen outputs up to `seq`.
+    """Records that the entries since the previous one were lost.
 
-    Nothing is published for that span, since it could differ from what they saw.
+    Subscribers may have seen outputs up to `seq`. No level is published for the lost span, since it could
+    differ from what they saw.
     """
 
     seq: int
@@ -68,45 +69,50 @@ class Reference(_Input, tag="reference"):
     simulated: bool = False
 
     def check_for(self, indices: int, simulated: bool) -> None:
-        """Before it goes into a log with this many indices."""
+        """Refuses data that must not enter a log with this many indices, which is simulated or real."""
         if self.simulated and not simulated:
-            raise InputError(f"{self.source} is simulated, and never mixes with real data.")
+            raise InputError(
+                f"{self.source} is simulated data, and cannot be loaded into a log of real data."
+            )
         for event in self.events:
             if event.kind in DECISIONS and not event.index and indices > 1:
                 raise InputError(
                     f"{self.source}: the {event.kind} of {event.asset} on {event.date} would apply to "
-                    'every index. Name the one that it is for in a column "index".'
+                    'every index. Add a column "index" that names the index it is meant for.'
                 )
 
 
 class WarmStart(_Input, tag="warmstart"):
-    """What traded before the feeds connected. Repeating it does no harm."""
+    """What each market traded before the feeds connected. It is safe to repeat this entry."""
 
     markets: list[MarketHistory]
 
 
 class VenueCoverage(Struct, omit_defaults=True):
-    """Every trade of the venue from before `through` is earlier in the log, except in the `lost` spans.
+    """A feed's statement that the log already has every trade of a venue from before `through`.
 
-    `through` stands still while the venue is out of reach, and while a gap is open. A gap that is given up
-    is listed under `lost` as its start and end, in the entry whose `through` passes it.
+    `through` does not advance while the venue is unreachable or a gap is still open. When the feed gives up
+    on a gap, it lists the gap's start and end under `lost`, in the entry whose `through` passes it.
     """
 
     venue: str
     through: int
-    refetching: bool = False  # The trades after `through` are on their way.
+    refetching: bool = False  # Whether the feed is still fetching the trades after `through`.
     lost: list[tuple[int, int]] = field(default_factory=list)
 
 
 class Coverage(_Input, tag="coverage"):
-    """How far the feeds vouch for the log. A close waits for this, and is partial without it."""
+    """Reports how complete the log is for each venue.
+
+    A close waits for this, and is partial if it has gaps.
+    """
 
     venues: list[VenueCoverage]
     feed: str = ""  # Tells redundant feeds apart. A feed that restarts takes a new name.
 
 
 class Report(_Input, tag="report"):
-    """Something that a feed, a provider or the service has to tell subscribers; it becomes a notice."""
+    """A message for subscribers from a feed, a provider or the service. It is published as a notice."""
 
     kind: str
     text: str
@@ -114,7 +120,7 @@ class Report(_Input, tag="report"):
 
 
 class Decision(_Input, kw_only=True):
-    """A use of discretion, on record. It applies at `effective`, or else at once."""
+    """An operator's decision, with who made it and why. It applies at `effective`, or else at once."""
 
     who: str = ""
     why: str = ""
@@ -122,46 +128,58 @@ class Decision(_Input, kw_only=True):
 
 
 class Define(Decision, tag="define"):
-    """Adds an index, or changes its definition and keeps its level. `state` continues from elsewhere."""
+    """Adds an index, or changes its definition while keeping its level.
+
+    With `state`, the index continues from a state that was calculated elsewhere, such as in a backtest.
+    """
 
     definition: Definition
     state: IndexState | None = None
 
 
 class Suspend(Decision, tag="suspend"):
+    """Stops publishing an index's values and closes until it is resumed."""
+
     index: str
 
 
 class Resume(Decision, tag="resume"):
+    """Publishes a suspended index again."""
+
     index: str
 
 
 class Terminate(Decision, tag="terminate"):
-    """Ends an index for good: its next close is its last."""
+    """Ends an index permanently. Its next close is its last."""
 
     index: str
 
 
 class Exclude(Decision, tag="exclude"):
+    """Leaves a venue's trades out of all prices until it is restored."""
+
     venue: str
 
 
 class Restore(Decision, tag="restore"):
+    """Counts an excluded venue's trades again."""
+
     venue: str
 
 
 class Override(Decision, tag="override"):
-    """Fixes an asset's price in values and closes; no price ends the override."""
+    """Sets an asset's price in values and closes. An override without a `price` ends the one in force."""
 
     asset: str
     price: Decimal | None = None
 
 
 class Correct(Decision, tag="correct"):
-    """Publishes revisions. `states` replaces those indices' states, so that later levels follow from them.
+    """Publishes revisions, and replaces the states of indices so that later levels follow from them.
 
-    It was worked out as of output `seq` and the states in `replaces`, and is refused if those have
-    moved on. `basis` says what was changed, so that it can be worked out again.
+    The correction was calculated as of output `seq` and the states in `replaces`. It is refused if those
+    states have changed, or another correction has been made, since then. `basis` says which inputs were
+    amended, so that `verify` can calculate it again.
     """
 
     revisions: list[Correction]
@@ -196,7 +214,7 @@ _decoder = msgspec.json.Decoder(Input)
 
 
 def encode(item: Input) -> bytes:
-    """In the oldest format that can say it, so that an older release can run beside this one."""
+    """Encodes an input in the oldest format that can hold it, so that an older release can read it too."""
     header = _MAGIC + bytes([format_of(item)])
     if isinstance(item, Define):
         item = msgspec.structs.replace(item, definition=stored_form(item.definition))
@@ -204,7 +222,10 @@ def encode(item: Input) -> bytes:
 
 
 def format_of(item: Input) -> int:
-    """Format 2 is for what release 0.1.0 would misread. It must stay out of a log on calculation 1."""
+    """Returns the format that an input needs.
+
+    Format 2 is for inputs that release 0.1.0 would misread. They must stay out of a log on calculation 1.
+    """
     match item:
         case Start() | Upgrade():
             return min(item.calculation, 2)
@@ -223,7 +244,9 @@ def format_of(item: Input) -> int:
 
 def decode(payload: bytes) -> Input:
     if len(payload) < 4 or not payload.startswith(_MAGIC):
-        raise InputError("A log entry is damaged: it is neither trades nor an input.")
+        raise InputError(
+            "A log entry is damaged: it is neither a batch of trades nor any other known kind of entry."
+        )
     check_format("A log entry", payload[3], FORMAT)
     try:
         item: Input = _decoder.decode(payload[4:])

@@ -14,8 +14,8 @@ from engine.index.basket import Basket, Quotes, Weights
 from engine.index.state import Plan
 from engine.index.treatments import eve_of
 from engine.rules.calendar import DAY
-from engine.rules.checks.changes import odd_terms
 from engine.rules.checks.events import doubted_events
+from engine.rules.checks.membership_events import odd_terms
 from engine.rules.checks.prices import jumps, recent_jumps
 from engine.rules.checks.supplies import odd_supply
 from engine.rules.checks.suspicion import Suspicion, size

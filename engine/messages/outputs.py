@@ -1,4 +1,4 @@
-"""What the calculator publishes. The JSON of these messages is the public wire format.
+"""The messages that the calculator publishes. Their JSON is the public wire format.
 
 Levels, prices and units are decimal strings without an exponent.
 """
@@ -13,10 +13,11 @@ from engine.data.doubts import Doubt, Flag, Status
 
 
 class Message(Struct, tag_field="type", kw_only=True, omit_defaults=True):
-    """`seq` counts the whole output stream from 1. Its only gap follows lost data, with a "lost" notice.
+    """The fields that every published message has.
 
-    `delayed` is the one field that does not follow from the log: the service sets it on what it
-    publishes late.
+    `seq` numbers the whole output stream from 1. It has a gap only after data was lost, and a "lost" notice
+    then says so. `delayed` is the only field that does not follow from the log: the service sets it on
+    messages that it publishes late.
     """
 
     seq: int = 0
@@ -25,24 +26,31 @@ class Message(Struct, tag_field="type", kw_only=True, omit_defaults=True):
 
 
 class Level(Message, kw_only=True):
-    """`flags` names each kind of doubt about a level once. `doubts` says for what, and why."""
+    """A message with a level. `flags` lists each kind of doubt once; `doubts` gives each asset and reason."""
 
     flags: tuple[Flag, ...] = ()
     doubts: tuple[Doubt, ...] = ()
 
 
 class Value(Level, tag="value", gc=False):
-    """A level at a boundary."""
+    """The level of an index at a boundary, which is a multiple of its publishing interval.
+
+    `warming` is true while the volume that weights some market does not cover its whole period yet.
+    """
 
     index: str
     time: dt.datetime
     level: str
     status: Status
-    warming: bool = False  # Some market's volume weight does not cover its whole period yet.
+    warming: bool = False
 
 
 class Prices(Message, tag="prices"):
-    """Follows each value: what it was made of. `vwaps` is by window, then asset."""
+    """The prices behind a value. This message follows each value.
+
+    `vwaps` holds the rolling VWAPs by window and then by asset. While the close window is open,
+    `indicative_close` is the close that the trades so far would give.
+    """
 
     index: str
     time: dt.datetime
@@ -50,10 +58,12 @@ class Prices(Message, tag="prices"):
     vwaps: dict[str, dict[str, str]]
     stale: list[str]
     next_close: dt.datetime
-    indicative_close: str | None = None  # While the close window is open.
+    indicative_close: str | None = None
 
 
 class Close(Level, tag="close"):
+    """The official closing level of an index for one calculation day."""
+
     index: str
     time: dt.datetime
     date: dt.date
@@ -63,7 +73,7 @@ class Close(Level, tag="close"):
 
 
 class Component(Struct, omit_defaults=True):
-    """Worth `units * cap_factor * price * fx`; `weight` is a fraction."""
+    """One asset of a basket. It is worth `units * cap_factor * price * fx`, and `weight` is a fraction."""
 
     asset: str
     units: str
@@ -74,11 +84,14 @@ class Component(Struct, omit_defaults=True):
 
 
 class Composition(Message, tag="composition"):
-    """The basket's level is `(sum of the components' worth - adjustment) / divisor`.
+    """The holdings of an index. Their level is `(sum of the components' worth - adjustment) / divisor`.
 
-    closing: what made the close of `date`. opening: what holds after it, on `date`, the next
-    calculation day. announced: what the rebalance on `date` will bring. `overlay` has the terms
-    that lead from the basket's level to that of an index with an overlay.
+    `kind` says which holdings these are:
+    - "closing": those that made the close of `date`.
+    - "opening": those that apply on `date`, the calculation day after a close.
+    - "announced": those that the rebalance on `date` will bring.
+
+    For an index with an overlay, `overlay` has the numbers that lead from the basket's level to the index's.
     """
 
     index: str
@@ -94,23 +107,27 @@ class Composition(Message, tag="composition"):
 
 
 class Correction(Level, tag="correction"):
-    """A numbered revision of a value, or of a close (which has a `date`, and its revised compositions)."""
+    """A numbered revision of a value or a close. That of a close has a `date` and revised `compositions`."""
 
     index: str
     time: dt.datetime
     of: Literal["value", "close"]
     level: str
     status: Status
-    previous: str | None  # None where nothing had been published.
+    previous: str | None  # The level that this replaces, or None if none had been published.
     who: str
     why: str
-    revision: int = 0  # From 1; the original is revision 0.
+    revision: int = 0  # Revisions count from 1, and the original is revision 0.
     date: dt.date | None = None
     compositions: list[Composition] = field(default_factory=list)
 
 
 class Notice(Message, tag="notice"):
-    """Without an index it concerns them all."""
+    """A remark for people, such as a warning or a record of a decision.
+
+    Programs should rely on `kind`, since the wording of `text` may change. A notice without an `index`
+    concerns all indices.
+    """
 
     time: dt.datetime
     kind: str

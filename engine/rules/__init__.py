@@ -1,1 +1,1 @@
-"""The small rules that a definition is made of. Each reads like its passage in an index guide."""
+"""The small rules that a definition is made of. Each should read like its passage in an index guide."""

@@ -1,4 +1,4 @@
-"""Business days."""
+"""Calendars of business days."""
 
 import datetime as dt
 from functools import cache
@@ -11,7 +11,7 @@ from engine.basics.errors import InputError
 from engine.basics.fields import Table
 
 DAY = dt.timedelta(days=1)
-WRITTEN_YEARS = range(2000, 2076)  # Those whose holidays a calendar carries with it.
+WRITTEN_YEARS = range(2000, 2076)  # The years whose holidays are written into a calendar when it is read.
 
 Yearly = Annotated[
     str,
@@ -31,15 +31,19 @@ Roll = Literal["following", "preceding", "modified-following"]
 
 
 class Calendar(Table, frozen=True, kw_only=True, cache_hash=True):
-    """Weekdays that are a holiday in none of the `centres`.
+    """The business days: Monday to Friday, unless a day is a holiday in one of the `centres`.
 
-    Their `holidays` are looked up when a definition is first read, and travel with it from then on. So
-    a log recalculates to the same values whichever release of the holidays package is installed.
+    A centre is a country ("CH"), a region ("DE-HE") or an exchange ("XNYS"). `closed` lists further days off,
+    and `open` lists days that are business days whatever the other keys say. `weekends = true` makes
+    Saturdays and Sundays business days.
+
+    `holidays` is filled in from the centres when the definition is first read, and is stored with it. So a
+    log gives the same values whichever release of the holidays package is installed.
     """
 
     centres: tuple[str, ...] = ()  # A country ("CH"), a region ("DE-HE") or an exchange ("XNYS").
     closed: tuple[Yearly, ...] = ()
-    open: tuple[Yearly, ...] = ()  # Wins over everything else.
+    open: tuple[Yearly, ...] = ()  # These days are business days whatever the other keys say.
     weekends: bool = False  # Whether Saturdays and Sundays are business days.
     holidays: tuple[HolidayYear, ...] = ()
 
@@ -50,7 +54,7 @@ class Calendar(Table, frozen=True, kw_only=True, cache_hash=True):
                 dt.date.fromisoformat(text if len(text) > 5 else f"2024-{text}")
             except ValueError:
                 raise ValueError(f'"{text}" is not a date; the month comes before the day') from None
-        if len(self.closed) > 5:  # Enough, with the holidays, to empty a month.
+        if len(self.closed) > 5:  # With this many closed days, a month could be left without a business day.
             for year in sorted({*WRITTEN_YEARS, *(int(text[:4]) for text in self.closed if len(text) > 5)}):
                 _business_days(self, year)
 
@@ -58,6 +62,7 @@ class Calendar(Table, frozen=True, kw_only=True, cache_hash=True):
         return day in _business_days(self, day.year)
 
     def month(self, year: int, month: int) -> list[dt.date]:
+        """Returns the business days of a month, in order."""
         return sorted(day for day in _business_days(self, year) if day.month == month)
 
     def shift(self, day: dt.date, business_days: int) -> dt.date:
@@ -69,7 +74,7 @@ class Calendar(Table, frozen=True, kw_only=True, cache_hash=True):
         return day
 
     def roll(self, day: dt.date, roll: Roll) -> dt.date:
-        """The modified roll goes back where going forward would leave the month."""
+        """Moves a day off to a business day. "modified-following" goes back rather than leave the month."""
         if self.is_business_day(day):
             return day
         following = self.shift(day, 1)
@@ -97,7 +102,7 @@ def _business_days(calendar: Calendar, year: int) -> frozenset[dt.date]:
 
 
 def _holiday_lines(calendar: Calendar, years: range) -> tuple[str, ...]:
-    """For each centre and year: the calendar's own line, or else that of the holidays package."""
+    """Returns a line of holidays for each centre and year: the stored one, or else the package's."""
     own = {tuple(line.split()[:2]): line for line in calendar.holidays}
     return tuple(
         own.get((centre, str(year))) or _look_up(centre, years)[year]
@@ -126,5 +131,6 @@ def _holidays(centre: str, years: range) -> frozenset[dt.date]:
     except NotImplementedError:
         pass
     raise InputError(
-        f'"{centre}" is no known centre; write a country ("CH"), a region ("DE-HE") or an exchange ("XNYS")'
+        f'"{centre}" is not a known centre; write a country ("CH"), a region ("DE-HE") or an exchange '
+        '("XNYS")'
     )

@@ -1,11 +1,11 @@
-"""The days on which an exchange closes early, from the holidays package."""
+"""Looks up the days on which an exchange closes early, in the holidays package."""
 
 import re
 from functools import cache
 
 from engine.rules.calendar import WRITTEN_YEARS
 
-# The zone and the usual closing time of the exchanges for which the package gives the early one.
+# The time zone and usual closing time of each exchange whose early closes the package knows.
 _EXCHANGES = {
     **dict.fromkeys(("XNYS", "NYSE", "XNAS", "NASDAQ"), ("America/New_York", "16:00")),
     **dict.fromkeys(("XTSE", "TSX"), ("America/Toronto", "16:00")),
@@ -17,7 +17,10 @@ _CLOSING_TIME = re.compile(r"close at (\d\d?):(\d\d)")
 
 
 def half_days(centres: tuple[str, ...], zone: str, time: str) -> tuple[str, ...]:
-    """Those of an index on one exchange's calendar that closes when that exchange does; otherwise none."""
+    """Returns the half days of an index that follows one exchange's calendar and closing time.
+
+    Any other index has none.
+    """
     if len(centres) == 1 and _EXCHANGES.get(centres[0]) == (
         zone,
         time.removesuffix(":00") if len(time) > 5 else time,

@@ -1,4 +1,6 @@
-"""Reference data as one index sees it: in its currency, and with its own closes where no daily row exists."""
+"""Reference data as one index sees it: in its currency, and with its own closes where
+daily rows are missing.
+"""
 
 import datetime as dt
 from decimal import Decimal
@@ -14,13 +16,15 @@ from engine.rules.returns import DIVIDENDS, OFFERS, offer_factor, split_factor
 
 
 class Quote(Struct, frozen=True, array_like=True, gc=False):
+    """A price, with its currency and the day that it is from."""
+
     price: Decimal
     currency: str
     date: dt.date
 
 
 class MarketData(Struct, kw_only=True):
-    """Looks up prices, sizes and events for the rules of one index."""
+    """Looks up prices, supplies, market caps, volumes and events for the rules of one index."""
 
     reference: ReferenceData
     indices: frozenset[str]  # Events that name an index apply if it is one of these.
@@ -28,10 +32,11 @@ class MarketData(Struct, kw_only=True):
     pricing_currency: str
     currencies: dict[str, str]
     fx_places: int
-    closes: dict[str, dict[dt.date, Decimal]]  # In the pricing currency, oldest first.
+    # The index's own closing prices of each asset, in the pricing currency, oldest first.
+    closes: dict[str, dict[dt.date, Decimal]]
 
     def assets(self, day: dt.date) -> set[str]:
-        """All that have had a price by `day`."""
+        """Returns every asset that has had a price by `day`."""
         ordinal = day.toordinal()
         priced = {asset for asset, series in self.reference.prices.items() if series.days[0] <= ordinal}
         return priced | {asset for asset, closes in self.closes.items() if next(iter(closes)) <= day}
@@ -40,12 +45,15 @@ class MarketData(Struct, kw_only=True):
         return self.reference.currency(asset, day) or self.currencies.get(asset, self.pricing_currency)
 
     def row(self, asset: str, day: dt.date) -> Quote | None:
-        """The last daily price known on `day`."""
+        """Returns the price in the asset's last daily row by `day`."""
         series = self.reference.prices.get(asset)
         found = series.last(day) if series else None
         return Quote(found[1], self.row_currency(asset, found[0]), found[0]) if found else None
 
     def quote(self, asset: str, day: dt.date) -> Quote | None:
+        """Returns the last price by `day`, from a daily row or from the index's own close
+        if that is newer.
+        """
         row = self.row(asset, day)
         for date, price in reversed(self.closes.get(asset, {}).items()):
             if date <= day:
@@ -64,7 +72,7 @@ class MarketData(Struct, kw_only=True):
         return self.convert(ONE, currency, self.currency, day)
 
     def price(self, asset: str, day: dt.date) -> Decimal | None:
-        """In the index currency, like market caps and volumes."""
+        """Returns the last price by `day` in the index currency, which market caps and volumes are in too."""
         quote = self.quote(asset, day)
         return self.convert(quote.price, quote.currency, self.currency, day) if quote else None
 
@@ -75,7 +83,7 @@ class MarketData(Struct, kw_only=True):
         return min(days)
 
     def supply(self, asset: str, day: dt.date) -> tuple[dt.date, Decimal] | None:
-        """The last known amount outstanding and its date: as given, or else market cap over price."""
+        """Returns the date and amount of the last known supply: as stated, or else market cap over price."""
         caps = self.reference.market_caps.get(asset)
         given, cap = self.stated_supply(asset, day), caps.last(day) if caps else None
         if cap and (not given or cap[0] > given[0]) and (quote := self.quote(asset, cap[0])):
@@ -84,17 +92,17 @@ class MarketData(Struct, kw_only=True):
         return given
 
     def stated_supply(self, asset: str, day: dt.date) -> tuple[dt.date, Decimal] | None:
-        """The last supply that the daily data gives as such, and its date."""
+        """Returns the date and amount of the last supply that the daily data states directly."""
         supplies = self.reference.supplies.get(asset)
         return supplies.last(day) if supplies else None
 
     def has_size(self, asset: str, first: dt.date, last: dt.date) -> bool:
-        """Whether a market cap or a supply is dated between these days."""
+        """Says whether the asset has a market cap or a supply dated from `first` to `last`."""
         tables = self.reference.market_caps, self.reference.supplies
         return any(asset in table and table[asset].has(first, last) for table in tables)
 
     def market_cap(self, asset: str, day: dt.date) -> Decimal | None:
-        """That day's, or else the last known supply at the last known price."""
+        """Returns the market cap of `day`, or else the last known supply times the last known price."""
         caps = self.reference.market_caps.get(asset)
         if (cap := caps.last(day) if caps else None) and cap[0] == day:
             return self.convert(cap[1], self.row_currency(asset, day), self.currency, day)
@@ -110,7 +118,10 @@ class MarketData(Struct, kw_only=True):
         return [self.convert(value, self.row_currency(asset, day), self.currency, day) for day, value in rows]
 
     def events(self, first: dt.date, last: dt.date) -> list[Event]:
-        """By ex-date. On one day splits come first, so the other terms are per unit after the split."""
+        """Returns the events in order of ex-date.
+
+        Within a day splits come first, so the terms of other events are per unit after the split.
+        """
         return self._in_order(self.reference.events(first, last))
 
     def events_of(self, asset: str, first: dt.date, last: dt.date) -> list[Event]:
@@ -118,7 +129,7 @@ class MarketData(Struct, kw_only=True):
         return found and self._in_order(found)
 
     def confirmed(self, asset: str, day: dt.date) -> bool:
-        """Whether a `confirm` event vouches for the asset's data and events of that date."""
+        """Says whether a `confirm` event declares the asset's data and events of that date to be right."""
         return day in self.confirmations(asset, day)
 
     def confirmations(self, asset: str, until: dt.date) -> list[dt.date]:
@@ -126,12 +137,12 @@ class MarketData(Struct, kw_only=True):
         return [event.date for event in events if event.kind == "confirm" and self._applies(event)]
 
     def amount(self, amount: Decimal, asset: str, currency: str, day: dt.date) -> Decimal:
-        """An event's amount, which is in the currency of the asset's daily rows, in another."""
+        """Converts an event's amount from the currency of the asset's daily rows into `currency`."""
         row = self.row(asset, day)
         return self.convert(amount, row.currency if row else self.row_currency(asset, day), currency, day)
 
     def splits(self, asset: str, after: dt.date, until: dt.date) -> Decimal:
-        """How many units one unit of `after` has become."""
+        """Returns how many units on `until` one unit on `after` has become through splits."""
         factor = ONE
         for event in self.events_of(asset, after + DAY, until) if after < until else ():
             if event.kind in SPLITS and event.value:
@@ -139,7 +150,7 @@ class MarketData(Struct, kw_only=True):
         return factor
 
     def total_return(self, asset: str, start: dt.date, end: dt.date, reinvest: str) -> Decimal | None:
-        """The gross return between two closes; None without a price at the start."""
+        """Returns the gross total return between two closes, or None if there is no price at the start."""
         first, last = self.quote(asset, start), self.quote(asset, end)
         if not first or not last:
             return None
@@ -157,6 +168,7 @@ class MarketData(Struct, kw_only=True):
         return sorted(found, key=lambda e: (e.date, e.kind not in SPLITS, e.kind not in DIVIDENDS))
 
     def _reinvested(self, event: Event, reinvest: str) -> Decimal:
+        """Returns the factor by which reinvesting what the event pays multiplies a holder's units."""
         asset, day, value = event.asset, event.date, event.value or ZERO
         cum, ex = self.quote(asset, day - DAY), self.quote(asset, day)
         assert cum and ex

@@ -1,4 +1,4 @@
-"""What a review knows while it runs, and the record that it leaves."""
+"""The working state of a review, and the record that it leaves."""
 
 import datetime as dt
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -12,12 +12,15 @@ from engine.rules.calendar import DAY, Calendar
 from engine.rules.market_data import MarketData
 from engine.rules.schedule import Cycle, Schedule
 
-# The reasons that mean a lack of data, rather than a failed test.
+# The reasons for leaving an asset out that mean missing data, rather than a failed test.
 NO_MARKET_CAP, NO_PRICE = "no market cap", "no price by"
 
 
 class Verdict(Struct, frozen=True):
-    """Whether an asset is in, and why. `weight` is its target as a fraction: of one bucket, with momentum."""
+    """Whether a review selected an asset, and why.
+
+    `weight` is its target weight as a fraction. With momentum weighting, it is a fraction of one bucket.
+    """
 
     asset: str
     selected: bool
@@ -26,7 +29,7 @@ class Verdict(Struct, frozen=True):
 
 
 class ReviewRecord(Struct):
-    """`turnover` is half the sum of the changes in weight, once the rebalance has happened."""
+    """The outcome of a review. After the rebalance, `turnover` is half the sum of the changes in weight."""
 
     review: dt.date
     rebalance: dt.date
@@ -42,7 +45,7 @@ class Selection(Struct, frozen=True):
 
 
 class Review(Struct, kw_only=True):
-    """Rules read market data as of `day`, and lists as of `cycle.review`."""
+    """A review in progress. Rules read market data as of `day`, and lists as of `cycle.review`."""
 
     cycle: Cycle
     day: dt.date
@@ -51,69 +54,73 @@ class Review(Struct, kw_only=True):
     schedule: Schedule | None
     reinvest: str
     held: frozenset[str]
-    successors: dict[str, str | None]  # Assets that have left for good, and what replaced them.
+    successors: dict[str, str | None]  # Maps each asset that has left permanently to its replacement, if any.
     reasons: dict[str, str] = field(default_factory=dict)
     warnings: list[tuple[str, str]] = field(default_factory=list)
-    universe: "Callable[[Review], Sequence[str]] | None" = None  # Gives the candidates of any review.
-    chosen: Sequence[str] | None = None  # The members, where only their weights are set anew.
-    parents: dict[str, Selection] = field(default_factory=dict)  # By their ids; selecting moves them on.
+    universe: "Callable[[Review], Sequence[str]] | None" = None  # Returns the candidates of any review.
+    chosen: Sequence[str] | None = None  # The members, if this review only resets their weights.
+    # The last selection of each parent index, by id. Selecting updates it.
+    parents: dict[str, Selection] = field(default_factory=dict)
     _caps: dict[str, Decimal] = field(default_factory=dict)
 
     def aside(self, *, cycle: Cycle | None = None, day: dt.date | None = None) -> "Review":
-        """The same review, or one of another day, whose reasons and warnings are kept apart."""
+        """Returns a copy with its own reasons and warnings, optionally for another cycle or day."""
         caps = {} if day else self._caps
         return replace(
             self, cycle=cycle or self.cycle, day=day or self.day, reasons={}, warnings=[], _caps=caps
         )
 
     def first_of(self, days: int) -> dt.date:
-        """The first of the last `days` calendar days."""
+        """Returns the first day of the last `days` calendar days."""
         return self.day - (days - 1) * DAY
 
     def last_days(self, days: int) -> list[dt.date]:
-        """The newest first."""
+        """Returns the last `days` calendar days, newest first."""
         return list(map(dt.date.fromordinal, range(self.day.toordinal(), self.day.toordinal() - days, -1)))
 
     def market_cap(self, asset: str) -> Decimal:
-        """Zero where none is known."""
+        """Returns the asset's market cap, or zero if none is known."""
         if asset not in self._caps:
             self._caps[asset] = self.market.market_cap(asset, self.day) or ZERO
         return self._caps[asset]
 
     def market_caps(self, asset: str, days: int) -> list[Decimal | None]:
-        """Of the last `days`, the newest first."""
+        """Returns the asset's market cap on each of the last `days` days, newest first."""
         return [self.market.market_cap(asset, day) for day in self.last_days(days)]
 
     def in_order(self, values: Mapping[str, Decimal]) -> list[str]:
-        """The highest first. Of equal ones a component comes first, then the first by name."""
+        """Sorts assets by value, highest first. Ties go to current components, then to the first by name."""
         order = sorted(sorted(values), key=lambda asset: asset not in self.held)
         return sorted(order, key=values.__getitem__, reverse=True)
 
     def with_market_cap(self, assets: list[str]) -> list[str]:
+        """Returns the assets that have a market cap, and records the reason for leaving out the others."""
         self.reasons.update({asset: NO_MARKET_CAP for asset in assets if not self.market_cap(asset)})
         return [asset for asset in assets if self.market_cap(asset)]
 
     def with_price(self, assets: list[str]) -> list[str]:
+        """Returns the assets that have a price, and records the reason for leaving out the others."""
         priced = self.market.assets(self.day)
         self.reasons.update({asset: f"{NO_PRICE} {self.day}" for asset in assets if asset not in priced})
         return [asset for asset in assets if asset in priced]
 
     def volumes(self, asset: str, days: int) -> list[Decimal]:
-        """Of those of the last `days` that have one."""
+        """Returns the asset's volumes in the last `days` days. Days without a volume are left out."""
         return self.market.volumes(asset, self.first_of(days), self.day)
 
     def members(self, name: str) -> set[str] | None:
+        """Returns the members of the named list, or None if that list was not supplied."""
         return self.market.reference.members(name, self.cycle.review)
 
     def successor(self, asset: str) -> str | None:
-        """The asset itself, or what has taken its place."""
+        """Returns the asset, or its replacement if it has left, or None if it has left without one."""
         current: str | None = asset
         while current is not None and current in self.successors:
             current = self.successors[current]
         return current
 
     def current(self, assets: Iterable[str]) -> list[str]:
-        """The assets in order of name, each replaced by its successor."""
+        """Returns the assets sorted by name, with each that has left replaced by its successor."""
         found = set()
         for asset in assets:
             successor = self.successor(asset)
@@ -124,13 +131,13 @@ class Review(Struct, kw_only=True):
         return sorted(found)
 
     def remark(self, asset: str, text: str) -> None:
-        """Adds to the reason of an asset that is still in."""
+        """Adds to the recorded reason of an asset that is still selected."""
         self.reasons[asset] = f"{self.reasons[asset]}; {text}" if asset in self.reasons else text
 
     def warn(self, kind: str, text: str) -> None:
         self.warnings.append((kind, text))
 
     def warn_once(self, kind: str, text: str) -> None:
-        """For what several rules, or several passes of one, may find."""
+        """Adds a warning unless it is there already, since several rules may find the same thing."""
         if (kind, text) not in self.warnings:
             self.warn(kind, text)

@@ -1,4 +1,4 @@
-"""What all rules share."""
+"""The base classes of all rules, and how a rule declares the data that it needs."""
 
 from collections.abc import Iterable
 
@@ -15,13 +15,13 @@ class DataNeeds(Struct, frozen=True, kw_only=True):
     dividends: bool = False
     lists: tuple[str, ...] = ()
     rates: tuple[str, ...] = ()
-    days: int = 0  # How many calendar days it looks back from a review,
-    reviews: int = 0  # and how many periods between reviews.
+    days: int = 0  # How many calendar days it looks back from a review.
+    reviews: int = 0  # How many periods between reviews it looks back as well.
     closes: int = 0  # How many closes of its underlying must come before its start.
 
 
 def combined(needs: Iterable[DataNeeds]) -> DataNeeds:
-    """The closes add up, since each overlay starts only after the one below it."""
+    """Merges the needs of several rules. Closes add up, since each overlay starts after the one below it."""
     parts = [DataNeeds(), *needs]
     return DataNeeds(
         market_caps=any(part.market_caps for part in parts),
@@ -36,7 +36,7 @@ def combined(needs: Iterable[DataNeeds]) -> DataNeeds:
 
 
 class Step(Table, frozen=True):
-    """One step of a rulebook. It declares the data that it needs, so that nothing else has to name it."""
+    """One step of a rulebook. It declares the data that it needs, so no other code has to know about it."""
 
     def needs(self) -> DataNeeds:
         return DataNeeds()

@@ -24,18 +24,18 @@ class Cycle(NamedTuple):
 
     review: dt.date
     rebalance: dt.date
-    month: int  # The scheduled month as `12 * year + month - 1`, wherever the days have rolled to.
+    month: int  # The scheduled month, as `12 * year + month - 1`, even if the days have rolled out of it.
     weighting: dt.date | None = None  # The day on which the weights are fixed, if that is after the review.
-    selects: bool = True  # Otherwise its review keeps the members, and only sets their weights.
+    selects: bool = True  # If false, the review keeps the members and only resets their weights.
 
 
 def unscheduled(day: dt.date) -> Cycle:
-    """A review and its rebalance on one day, outside any schedule."""
+    """Returns a cycle whose review and rebalance are both on `day`, outside any schedule."""
     return Cycle(day, day, _month_of(day))
 
 
 class _InMonth(Rule, frozen=True, kw_only=True):
-    """A day that is found within a month."""
+    """The base of the rules that pick a day within a month."""
 
     month_offset: Annotated[int, Meta(ge=-3, le=3)] = 0  # -1 is the month before the scheduled one.
 
@@ -48,7 +48,11 @@ class _InMonth(Rule, frozen=True, kw_only=True):
 
 
 class BusinessDay(_InMonth, frozen=True, kw_only=True, tag="business-day"):
-    """The nth business day of the month; -1 is the last. A month with fewer gives its last, or its first."""
+    """The `nth` business day of the month: 1 is the first, and -1 is the last.
+
+    If the month has too few, its last is taken (its first, when counting backwards). `month_offset = -1`
+    picks the day in the month before the scheduled one.
+    """
 
     nth: Annotated[int, Meta(ge=-31, le=31)]
 
@@ -60,7 +64,11 @@ class BusinessDay(_InMonth, frozen=True, kw_only=True, tag="business-day"):
 
 
 class Weekday(_InMonth, frozen=True, kw_only=True, tag="weekday"):
-    """The nth such weekday of the month; -1 is the last."""
+    """The `nth` such `weekday` of the month, such as the third Friday. -1 is the last.
+
+    If that is not a business day, `roll` says which way it moves. `month_offset = -1` picks the day in the
+    month before the scheduled one.
+    """
 
     weekday: WeekdayName
     nth: Annotated[int, Meta(ge=-4, le=4)]
@@ -76,7 +84,11 @@ class Weekday(_InMonth, frozen=True, kw_only=True, tag="weekday"):
 
 
 class DayOfMonth(_InMonth, frozen=True, kw_only=True, tag="day"):
-    """A fixed day of the month, or the last of a shorter month."""
+    """A fixed `day` of the month, or the last day of a month that is too short for it.
+
+    If that is not a business day, `roll` says which way it moves. `month_offset = -1` picks the day in the
+    month before the scheduled one.
+    """
 
     day: Annotated[int, Meta(ge=1, le=31)]
     roll: Roll = "following"
@@ -86,7 +98,7 @@ class DayOfMonth(_InMonth, frozen=True, kw_only=True, tag="day"):
 
 
 class _Counted(Rule, frozen=True):
-    """First calendar `days`, rolled to a business day, and then `business_days`."""
+    """The base of the rules that count from another day: first calendar days, then business days."""
 
     business_days: Lag = 0
     days: Lag = 0
@@ -99,37 +111,57 @@ class _Counted(Rule, frozen=True):
 
 
 class AfterReview(_Counted, frozen=True, tag="after-review"):
-    """A day that is counted forwards from the review."""
+    """A day that is counted forwards from the review.
+
+    Calendar `days` are counted first, `roll` moves the result to a business day, and then `business_days` are
+    counted.
+    """
 
     def counted_from(self, calendar: Calendar, review: dt.date) -> dt.date:
         return self._counted(calendar, review, 1)
 
 
 class BeforeRebalance(_Counted, frozen=True, tag="before-rebalance"):
-    """A day that is counted backwards from the rebalance."""
+    """A day that is counted backwards from the rebalance.
+
+    Calendar `days` are counted first, `roll` moves the result to a business day, and then `business_days` are
+    counted.
+    """
 
     def counted_from(self, calendar: Calendar, rebalance: dt.date) -> dt.date:
         return min(rebalance, self._counted(calendar, rebalance, -1))
 
 
 class Schedule(Table, frozen=True, kw_only=True):
-    """When an index is reviewed and rebalanced. It gives a `Cycle` for each scheduled month."""
+    """When the index is reviewed and rebalanced: once in each of the `months`.
+
+    The `review` chooses the components on the data of the day before, and they are bought at the close of the
+    `rebalance` day. The rebalance waits until at least `notice` business days after the review. `first` is an
+    extra review and rebalance, with none before it.
+
+    `weighting` fixes the weights on a later day than the review. With `selection_months`, the components
+    change only in those months, and the other `months` only reset the weights.
+    """
 
     months: Annotated[tuple[Month, ...], Meta(min_length=1)] = tuple(range(1, 13))
     review: BusinessDay | Weekday | DayOfMonth | BeforeRebalance = BeforeRebalance(0)
     rebalance: BusinessDay | Weekday | DayOfMonth | AfterReview
-    notice: Lag = 0  # The rebalance is delayed until this many business days after the review.
-    first: dt.date | None = None  # An extra review and rebalance, with none before it.
+    notice: Lag = 0
+    first: dt.date | None = None
     weighting: BusinessDay | Weekday | DayOfMonth | BeforeRebalance | AfterReview | None = None
-    selection_months: tuple[Month, ...] = ()  # In the other `months` only the weights are reset.
+    selection_months: tuple[Month, ...] = ()
 
     def __post_init__(self) -> None:
         if self.first and self.first.year not in YEARS:
             raise ValueError(f"first must be in the years {YEARS[0]} to {YEARS[-1]}")
         if isinstance(self.review, BeforeRebalance) and isinstance(self.rebalance, AfterReview):
-            raise ValueError("review and rebalance each count from the other; give one a day of the month")
+            raise ValueError(
+                "review and rebalance each count from the other; give one of them a day of the month"
+            )
         if strays := sorted(set(self.selection_months) - set(self.months)):
-            raise ValueError(f"selection_months has {', '.join(map(str, strays))}, not in months")
+            raise ValueError(
+                f"selection_months has {', '.join(map(str, strays))}, which months does not list"
+            )
 
     def cycle(self, calendar: Calendar, month: int) -> Cycle:
         if isinstance(self.rebalance, AfterReview):
@@ -155,7 +187,7 @@ class Schedule(Table, frozen=True, kw_only=True):
         return self.weighting.on(calendar, month) if self.weighting else review
 
     def after(self, calendar: Calendar, day: dt.date) -> Iterator[Cycle]:
-        """Every cycle whose review comes after `day`."""
+        """Yields every cycle whose review comes after `day`."""
         if self.first and day < self.first:
             yield unscheduled(self.first)
             day = self.first
@@ -164,7 +196,10 @@ class Schedule(Table, frozen=True, kw_only=True):
                 yield cycle
 
     def last(self, calendar: Calendar, day: dt.date, *, selecting: bool = False) -> Cycle | None:
-        """The last cycle that is rebalanced on or before `day`."""
+        """Returns the last cycle that is rebalanced by `day`.
+
+        With `selecting`, it must also choose members.
+        """
         found = None
         for cycle in self.after(calendar, day - dt.timedelta(days=600)):
             if cycle.rebalance > day:
@@ -173,7 +208,7 @@ class Schedule(Table, frozen=True, kw_only=True):
         return found
 
     def check(self, calendar: Calendar) -> None:
-        """Refuses a review that always follows its rebalance, which is a forgotten `month_offset`."""
+        """Refuses a review that always comes after its rebalance, which means a forgotten `month_offset`."""
         if self.weighting:
             self._check_weighting(calendar)
         if isinstance(self.review, BeforeRebalance) or isinstance(self.rebalance, AfterReview):
@@ -181,7 +216,8 @@ class Schedule(Table, frozen=True, kw_only=True):
         months = [12 * 2024 + month - 1 for month in self.months]
         if all(self.review.on(calendar, month) > self.rebalance.on(calendar, month) for month in months):
             raise InputError(
-                "the review comes after the rebalance; for the month before, give it month_offset = -1"
+                "the review comes after the rebalance; to hold it in the month before, give it "
+                "month_offset = -1"
             )
 
     def _check_weighting(self, calendar: Calendar) -> None:
@@ -196,7 +232,8 @@ class Schedule(Table, frozen=True, kw_only=True):
         every = (self.cycle(calendar, month) for month in months if self.selection_months)
         if any(later.review <= cycle.review for cycle, later in pairwise(every)):
             raise InputError(
-                "a review would come before the weights of the month before are set; bring it closer"
+                "a review would come before the previous month's weights are set; move the review closer "
+                "to its rebalance"
             )
 
 
@@ -206,7 +243,7 @@ def _month_of(day: dt.date) -> int:
 
 def _check_nth(nth: int) -> None:
     if nth == 0:
-        raise ValueError("nth counts from 1, or back from -1")
+        raise ValueError("nth cannot be 0; it counts forwards from 1, or backwards from -1")
 
 
 def _nth(days: list[dt.date], nth: int) -> dt.date:

@@ -10,9 +10,10 @@ from engine.rules.screens.screen import screened
 
 
 class Universe(Step, frozen=True, kw_only=True):
-    """The named `assets`, or the members of `list`, or else every asset in the data.
+    """The assets that the index chooses from.
 
-    If the list was not supplied, the screens under `otherwise` approximate it.
+    They are the named `assets`, or the members of a `list`, or else every asset in the data. If the list was
+    not supplied, the screens under `otherwise` approximate it.
     """
 
     assets: tuple[Asset, ...] = ()
@@ -23,7 +24,7 @@ class Universe(Step, frozen=True, kw_only=True):
         if self.assets and self.list:
             raise ValueError("give assets or a list, not both")
         if self.otherwise and not self.list:
-            raise ValueError("otherwise stands in for a list, so name the list")
+            raise ValueError("otherwise applies only when a list is missing, so it needs the key list")
 
     def needs(self) -> DataNeeds:
         own = DataNeeds(lists=(self.list,) if self.list else ())
@@ -41,7 +42,7 @@ class Universe(Step, frozen=True, kw_only=True):
             review.warn("missing-list", f'The list "{self.list}" is the universe, and was not supplied.')
             return []
         review.warn("missing-list", f'The list "{self.list}" was not supplied, so screens approximate it.')
-        review.universe = _every_asset  # That is what these screens choose from.
+        review.universe = _every_asset  # These screens choose from every asset in the data.
         approximated = screened(_every_asset(review), self.otherwise, review)
         review.universe = self.candidates
         return approximated

@@ -1,7 +1,7 @@
-"""Rows whose dates are a day off, as when an exchange's midnight is stamped in another time zone.
+"""Finds rows that are dated a day off, as when an exchange's midnight is stamped in another time zone.
 
-The evidence is the week itself: rows from Sunday to Thursday, or from Tuesday to Saturday. An asset that has
-had rows on both days of a recent weekend trades every day.
+The evidence is the pattern of the week: rows from Sunday to Thursday, or from Tuesday to Saturday. An asset
+that has had rows on both days of a recent weekend is taken to trade every day.
 """
 
 import datetime as dt
@@ -16,9 +16,12 @@ _WEEK, _WEEKENDS = 7 * DAY, 5
 
 
 def shifted(market: MarketData, asset: str, day: dt.date, *, exchange_prices: bool) -> Suspicion | None:
-    """By the last weekend. Rows that begin on a Sunday count only if they are known as `exchange_prices`."""
+    """Checks the rows around the last weekend.
+
+    A series that begins on a Sunday is doubted only if it is known to hold `exchange_prices`.
+    """
     rows = market.reference.prices.get(asset)
-    weekend = day.toordinal() // 7 * 7 - 1  # Its Saturday.
+    weekend = day.toordinal() // 7 * 7 - 1  # The Saturday of that weekend.
     if not rows or bisect_left(rows.days, weekend + 2) - bisect_left(rows.days, weekend) != 1:
         return None
     friday, saturday, sunday, monday = map(dt.date.fromordinal, range(weekend - 1, weekend + 3))
@@ -36,13 +39,13 @@ def shifted(market: MarketData, asset: str, day: dt.date, *, exchange_prices: bo
         return None  # One confirmation is enough for an exchange that trades on that day.
     reason = (
         f"{asset} has a row for {date}, {words}. Its dates may be a day {'early' if on_sunday else 'late'}, "
-        "read in another time zone than its exchange's."
+        "as happens when they are read in a time zone other than the exchange's."
     )
     return Suspicion("dates", asset, date, reason)
 
 
 def back_in_step(market: MarketData, suspicion: Suspicion, day: dt.date) -> bool:
-    """Whether a row has come for the weekday that was missing."""
+    """Says whether a row has since come for the weekday that was missing."""
     rows, missing = market.reference.prices[suspicion.asset], 4 if suspicion.date.weekday() == 6 else 0
     last = day - (day.weekday() - missing) % 7 * DAY
     return last > suspicion.date and _has(rows, last)

@@ -1,4 +1,4 @@
-"""Events that the price contradicts, and events that are given twice."""
+"""Finds events that the price contradicts, and events that are listed twice."""
 
 import datetime as dt
 from bisect import bisect_left
@@ -17,17 +17,18 @@ from engine.rules.checks.suspicion import Suspicion, much_smaller, shown, size
 from engine.rules.market_data import MarketData, Quote
 from engine.rules.returns import DISTRIBUTIONS, DIVIDENDS, OFFERS, offer_factor, split_factor
 
-# A move is large if it is several times the asset's usual one, but a fifth is large for any.
+# A move is large if it is several times the asset's usual one. A move of 20% is large for any asset.
 _TIMES_USUAL, _ALWAYS_LARGE, _LARGE_WITHOUT_HISTORY, _USUAL_OF_ROWS = 6, 0.2, 0.1, 20
-_LARGE_DIVIDEND = Decimal("1.1")  # A smaller one cannot be blamed for a crash on its day.
+_LARGE_DIVIDEND = Decimal("1.1")  # A smaller dividend cannot be blamed for a crash on its ex-date.
 _ROUNDING = Decimal("1.05")  # The most by which rounding may change a dividend that is listed twice.
-_ALIKE, _YEAR = 3, 400 * DAY  # Regular dividends lie within this factor, and this time, of each other.
+# Regular dividends are within this factor of each other, and at most this far apart.
+_ALIKE, _YEAR = 3, 400 * DAY
 
 Children = Mapping[str, Quote]  # Prices of spun-off assets that are newer than the market data's.
 
 
 class _Terms(NamedTuple):
-    """An event with its own terms, or with those that may have been meant."""
+    """An event with its terms as given, or with other terms that may have been meant."""
 
     event: Event
     value: Decimal
@@ -36,14 +37,17 @@ class _Terms(NamedTuple):
 
 
 def distributions(market: MarketData, asset: str, after: dt.date, until: dt.date) -> list[Event]:
-    """The events between two prices that move an asset's price."""
+    """Returns the events that move the asset's price between its prices of `after` and `until`."""
     return [event for event in market.events_of(asset, after + DAY, until) if event.kind in DISTRIBUTIONS]
 
 
 def move_with(
     market: MarketData, events: Sequence[Event], cum: Quote, ex: Quote, children: Children | None = None
 ) -> Decimal | None:
-    """The factor by which a holder's worth changes. None if the events do not tell what the price becomes."""
+    """Returns the factor by which a holder's worth changes from `cum` to `ex`, given these events.
+
+    It is None if the events do not determine what the price should become.
+    """
     return _move(market, _as_given(market, events, ex, children), cum, ex)
 
 
@@ -55,14 +59,15 @@ def contradicted(
     ex: Quote,
     children: Children | None = None,
 ) -> Suspicion | None:
-    """`cum` is the last price before all these events of one asset, and `ex` the first after them."""
+    """Checks one asset's events against `cum`, the last price before them all, and `ex`, the first after."""
     given = _as_given(market, events, ex, children)
-    costly = [terms for terms in given if terms.event.kind != "hard_fork"]  # A fork need not cost.
+    # A hard fork need not lower the price of the old coin.
+    costly = [terms for terms in given if terms.event.kind != "hard_fork"]
     return _misread(market, limits, costly, cum, ex) or _unexplained(market, limits, given, cum, ex)
 
 
 def usual_move(market: MarketData, asset: str, before: dt.date) -> float | None:
-    """The median of its last daily moves, as a fraction. None with too few rows."""
+    """Returns the median of the asset's recent daily moves as a fraction, or None with too few rows."""
     series = market.reference.prices.get(asset)
     end = bisect_left(series.days, before.toordinal()) if series else 0
     if not series or end <= 5:
@@ -72,7 +77,7 @@ def usual_move(market: MarketData, asset: str, before: dt.date) -> float | None:
 
 
 def repeated(market: MarketData, limits: Checks, event: Event, cum: Quote) -> Suspicion | None:
-    """`cum` is the last price before it."""
+    """Checks whether the event repeats one of the last few days. `cum` is the last price before it."""
     if not limits.repeat_days or event.kind not in DISTRIBUTIONS:
         return None
     for earlier in market.events_of(event.asset, event.date - limits.repeat_days * DAY, event.date):
@@ -91,7 +96,7 @@ def repeated(market: MarketData, limits: Checks, event: Event, cum: Quote) -> Su
 def doubted_events(
     market: MarketData, limits: Checks, asset: str, after: dt.date, until: dt.date
 ) -> list[Suspicion]:
-    """Of an asset that need not be held, so by its daily rows."""
+    """Checks an asset's events against its daily rows. This works for assets that are not held, too."""
     found, rows = [], market.reference.prices.get(asset)
 
     def costly(after: dt.date, until: dt.date) -> list[Event]:
@@ -120,7 +125,7 @@ def _as_given(
 def _misread(
     market: MarketData, limits: Checks, given: list[_Terms], cum: Quote, ex: Quote
 ) -> Suspicion | None:
-    """If the move is large, and a common slip in the terms explains it."""
+    """Doubts an event if the move is large and a common mistake in its terms would explain it."""
     move = _move(market, given, cum, ex) if given else None
     if move is None or size(move) <= 1 + limits.event_move:
         return None
@@ -138,7 +143,8 @@ def _misread(
     if not explained:
         return None
     good = min(size(reading[0]) for reading in explained) * (1 + limits.event_move / 8)
-    other, terms, how = next(reading for reading in explained if size(reading[0]) <= good)  # The simplest.
+    # Of the readings that explain the move about equally well, take the simplest.
+    other, terms, how = next(reading for reading in explained if size(reading[0]) <= good)
     reason = f"{_evidence(terms, cum, ex, move)}, but {other - 1:+.1%} {how}."
     return Suspicion("event", terms.event.asset, terms.event.date, reason, move / other)
 
@@ -146,7 +152,7 @@ def _misread(
 def _unexplained(
     market: MarketData, limits: Checks, given: list[_Terms], cum: Quote, ex: Quote
 ) -> Suspicion | None:
-    """If the move is so large that wrong terms are likelier than a real one on that very day."""
+    """Doubts an event if the move is so large that wrong terms are likelier than a real move on that day."""
     move = _move(market, given, cum, ex) if given else None
     if move is None or size(move) <= limits.event_factor:
         return None
@@ -172,7 +178,7 @@ def _evidence(terms: _Terms, cum: Quote, ex: Quote, move: Decimal) -> str:
 
 
 def _same_but_rounded(one: Event, other: Event) -> bool:
-    """As when two sources give one dividend."""
+    """Says whether two dividends differ only by rounding, as when two sources report the same one."""
     if not (one.kind in DIVIDENDS and other.kind in DIVIDENDS and one.value and other.value):
         return False
     last_place = max(int(value.normalize().as_tuple().exponent) for value in (one.value, other.value))
@@ -183,7 +189,7 @@ def _same_but_rounded(one: Event, other: Event) -> bool:
 
 
 def _regular(market: MarketData, dividend: Event) -> bool:
-    """Whether it is like the one before, whose own day showed that it was in the unit of the prices."""
+    """Says whether a dividend resembles the previous one, and the price showed that one's unit was right."""
     asset, eve = dividend.asset, dividend.date - DAY
     earlier = [event for event in market.events_of(asset, eve - _YEAR, eve) if event.kind in DIVIDENDS]
     if not (earlier and (value := earlier[-1].value) and dividend.value):
@@ -195,7 +201,10 @@ def _regular(market: MarketData, dividend: Event) -> bool:
 
 
 def _effect(event: Event) -> tuple[object, ...]:
-    """Alike for a split of 2 and a stock dividend of 1, and for both kinds of cash dividend."""
+    """Returns a key that is equal for events with the same effect.
+
+    Examples are a split of 2 and a stock dividend of 1, or an ordinary and a special dividend of one amount.
+    """
     if event.kind in SPLITS:
         return SPLITS, split_factor(event.kind, event.value or ONE)
     return DIVIDENDS if event.kind in DIVIDENDS else event.kind, event.value, event.price, event.other
@@ -204,7 +213,7 @@ def _effect(event: Event) -> tuple[object, ...]:
 def _other_readings(
     market: MarketData, terms: _Terms, all_terms: list[_Terms]
 ) -> Iterator[tuple[list[_Terms], str]]:
-    """What may stand in the event's place, and the words for it."""
+    """Yields each set of terms that may have been meant instead, with the words that describe it."""
     kind, value = terms.event.kind, terms.value
     yield [], "without it"
     if not value:
@@ -236,11 +245,11 @@ def _move(market: MarketData, all_terms: list[_Terms], cum: Quote, ex: Quote) ->
     try:
         return _move_in_worth(market, all_terms, cum, ex) if cum.price and ex.price else None
     except UnavailableError:
-        return None  # A missing exchange rate is named by whatever needs it, and no check may stop that.
+        return None  # No check may fail for a missing exchange rate. Whatever needs the rate reports it.
 
 
 def _move_in_worth(market: MarketData, all_terms: list[_Terms], cum: Quote, ex: Quote) -> Decimal | None:
-    """`price` is what the last one becomes if nothing happens but these events, with what was spun off."""
+    """Compares `ex`, plus what was spun off, with the price that these events alone would leave."""
     price, spun_off = cum.price, ZERO
     for event, value, offered, child in all_terms:
         if event.kind in SPLITS and (factor := split_factor(event.kind, value)) > 0:

@@ -1,4 +1,4 @@
-"""Exchange rates that jump, turn into their inverse, or are too old."""
+"""Finds exchange rates that jump, turn into their inverse, or are too old."""
 
 import datetime as dt
 from collections.abc import Iterator
@@ -13,19 +13,19 @@ from engine.rules.market_data import Quote
 
 _LEAST_INVERSION = Decimal("1.02")  # Nearer to parity, an ordinary day can take a rate to its inverse.
 _RECENT_RATES = 5
-# A rate that stands has frozen if it moved each time before. After a quarter of a year it counts as pegged.
+# A repeated rate has frozen if it used to move daily. After a quarter of a year it counts as pegged.
 _MOVING_RATES, _PEGGED = 10, 92 * DAY
 
 
 def odd_rate(reference: ReferenceData, limits: Checks, base: str, old: Quote, new: Quote) -> Suspicion | None:
-    """`old` and `new` are prices of the currency `base`."""
+    """Checks the move of an exchange rate. `old` and `new` are prices of the currency `base`."""
     pair, move = f"{base}/{new.currency}", new.price / old.price
     if size(move) <= min(_LEAST_INVERSION, limits.fx_factor):
         return None
     went = f"The {pair} rate went from {shown(old.price)} to {shown(new.price)} on {new.date}"
     if _inverted(old.price, new.price):
         return Suspicion("rate", pair, new.date, f"{went}, which is about its inverse.", move)
-    for leg in reference.fx_pairs():  # A cross rate hides which of its two legs has turned.
+    for leg in reference.fx_pairs():  # A cross rate hides which of its two legs was inverted.
         if base in leg or new.currency in leg:
             before, after = reference.fx(*leg, old.date), reference.fx(*leg, new.date)
             if before and after and _inverted(before[1], after[1]) and _explains(after[1] / before[1], move):
@@ -39,7 +39,7 @@ def odd_rate(reference: ReferenceData, limits: Checks, base: str, old: Quote, ne
 def recent_odd_rate(
     reference: ReferenceData, limits: Checks, base: str, quote: str, day: dt.date
 ) -> Suspicion | None:
-    """The latest jump in the last rates by `day` that still stands. A return from a wrong rate is none."""
+    """Returns the latest recent jump by `day` that was not undone. A return from a wrong rate is no jump."""
     rates = list(islice(_latest_first(reference, base, quote, day), 2 * _RECENT_RATES + 1))[::-1]
     found: list[Suspicion] = []
     for old, new in pairwise(rates):
@@ -51,7 +51,7 @@ def recent_odd_rate(
 
 
 def last_news(reference: ReferenceData, base: str, rate: Quote) -> dt.date:
-    """The date of the rate or, if its source only repeats it, the date on which it first gave it."""
+    """Returns the date of the rate or, if its source has only been repeating it, its first date."""
     since, earlier = rate.date, _latest_first(reference, base, rate.currency, rate.date - DAY)
     for other in earlier:
         if other.price != rate.price:
@@ -66,10 +66,10 @@ def last_news(reference: ReferenceData, base: str, rate: Quote) -> dt.date:
 
 
 def overdue(limits: Checks, name: str, dated: dt.date, day: dt.date) -> Suspicion | None:
-    """Of an exchange rate or a funding rate."""
+    """Doubts an exchange rate or a funding rate that is too old on `day`."""
     if (day - dated).days <= limits.rate_days:
         return None
-    reason = f"The last new {name} rate is that of {dated}, which is over {limits.rate_days} days old."
+    reason = f"There has been no new {name} rate since {dated}, which is over {limits.rate_days} days ago."
     return Suspicion("old-rate", name, dated, reason)
 
 

@@ -1,4 +1,4 @@
-"""Funding rates that jump, or that are in basis points or a fraction where per cent is meant."""
+"""Finds funding rates that jump, or that are given in basis points or as a fraction instead of per cent."""
 
 import datetime as dt
 from bisect import bisect_right
@@ -9,13 +9,13 @@ from engine.rules.checks.limits import Checks
 from engine.rules.checks.suspicion import Suspicion, shown
 
 _HIGHEST = 100  # Per cent.
-# Near zero a rate changes by any factor, so a change of units shows only if one side is over 1%.
+# Near zero a rate can change by any factor, so a change of unit shows only if one side is over 1%.
 _OTHER_UNIT, _CLEAR_OF_ZERO = 20, 1
-_RECENT_ROWS = 5  # More than lie between two closes.
+_RECENT_ROWS = 5  # This is more rows than can lie between two closes.
 
 
 def odd_funding(rates: Series, limits: Checks, name: str, dated: dt.date) -> Suspicion | None:
-    """Of the rate of that date. A jump in the last rows counts, unless the rate has come back since."""
+    """Checks the rate of that date. A jump in the last few rows counts, unless the rate has come back."""
     values, last = rates.values, bisect_right(rates.days, dated.toordinal()) - 1
 
     def far(one: int, other: int) -> bool:
@@ -30,7 +30,7 @@ def odd_funding(rates: Series, limits: Checks, name: str, dated: dt.date) -> Sus
 
     if abs(values[last]) > _HIGHEST:
         while last and abs(values[last - 1]) > _HIGHEST:
-            last -= 1  # One doubt, and one confirmation, for the whole run.
+            last -= 1  # The whole run of such rows gets one doubt, and needs one confirmation.
         return found(last, "was as far from zero as")
     for at in range(last, max(0, last - _RECENT_ROWS), -1):
         if far(at - 1, at):

@@ -1,4 +1,4 @@
-"""Daily prices that jump, or that stand still without volume."""
+"""Finds daily prices that jump, or that stand still without volume."""
 
 import datetime as dt
 from bisect import bisect_right
@@ -11,9 +11,9 @@ from engine.rules.checks.limits import LEAST_SPLIT, Checks
 from engine.rules.checks.suspicion import Suspicion, much_smaller, shown, size, undoes
 from engine.rules.market_data import MarketData, Quote
 
-# A price that is usually calm, and lands this near to a half or a third, has more likely split than crashed.
+# A usually calm price that lands this close to a half or a third has more likely split than crashed.
 _SPLIT_TERMS, _NEAR, _CALM = (2, 3), Decimal("1.04"), 0.02
-# Without volumes, a price has frozen if it stands for some rows after it moved in each of many.
+# Without volumes, a price counts as frozen if it repeats for a few rows after moving in each of many.
 FROZEN_ROWS, _MOVING_ROWS = 5, 20
 _COPIED_ROWS = 2  # Sources fill a single missing day with the row before, as the index itself would.
 
@@ -21,11 +21,11 @@ _COPIED_ROWS = 2  # Sources fill a single missing day with the row before, as th
 def jumped(
     market: MarketData, limits: Checks, asset: str, old: Quote, new: Quote, move: Decimal
 ) -> Suspicion | None:
-    """`move` is the factor between the two prices that events leave unexplained."""
+    """Checks the step from `old` to `new`. `move` is the part of it that events leave unexplained."""
     why = f"a {'rise' if move > 1 else 'fall'} by a factor of {size(move):,.1f} that no event explains."
     relabelled = old.currency != new.currency and much_smaller(new.price / old.price, move)
     if relabelled and size(move) > 1 + limits.event_move:
-        why = f"about the same number, but in {new.currency} after {old.currency}."
+        why = f"about the same number, but its currency changed from {old.currency} to {new.currency}."
     elif size(move) <= limits.price_factor:
         if not (limits.missing_splits and _like_a_split(market, asset, old, new, move)):
             return None
@@ -37,7 +37,10 @@ def jumped(
 def jumps(
     market: MarketData, limits: Checks, asset: str, after: dt.date, until: dt.date, *, undone: bool = False
 ) -> list[Suspicion]:
-    """Those between the rows known on two days. One that a later row undoes counts only with `undone`."""
+    """Returns the jumps between the rows known on two days.
+
+    A jump that a later row undoes is included only with `undone`.
+    """
     series = market.reference.prices.get(asset)
     if not series:
         return []
@@ -46,7 +49,7 @@ def jumps(
 
 
 def recent_jumps(market: MarketData, limits: Checks, asset: str, day: dt.date, rows: int) -> list[Suspicion]:
-    """Those of the last rows by `day`. A return from a wrong row just before them is none."""
+    """Returns the jumps in the last `rows` rows by `day`. A return from a wrong row is no jump."""
     series = market.reference.prices.get(asset)
     if not series:
         return []
@@ -58,7 +61,7 @@ def recent_jumps(market: MarketData, limits: Checks, asset: str, day: dt.date, r
 def still_since(
     market: MarketData, limits: Checks, asset: str, day: dt.date
 ) -> tuple[dt.date, dt.date] | None:
-    """The date of the last row with trading, and that of the row with which the price counts as still."""
+    """If the price stands still, returns the date of its last trading and the date it became stale."""
     prices, volumes = market.reference.prices.get(asset), market.reference.volumes.get(asset)
     if not prices or not limits.still_rows:
         return None
@@ -82,7 +85,7 @@ def still_since(
 
 
 def _like_a_split(market: MarketData, asset: str, old: Quote, new: Quote, move: Decimal) -> bool:
-    """By a stated supply that moved against the price, or by the move alone."""
+    """Says whether a move looks like a split: the stated supply moved against it, or its size is typical."""
     if size(move) <= LEAST_SPLIT:
         return False
     before, after = market.stated_supply(asset, old.date), market.stated_supply(asset, new.date)
@@ -96,13 +99,13 @@ def _like_a_split(market: MarketData, asset: str, old: Quote, new: Quote, move: 
 
 
 def _no_volume(volumes: Series, day: int) -> bool:
-    """Zero, or left blank by a source that gave it before."""
+    """Says whether the day's volume is zero, or is blank although the source gave volumes before."""
     at = bisect_right(volumes.days, day) - 1
     return at >= 0 and (volumes.days[at] < day or not volumes.values[at])
 
 
 def _copied(volumes: Series, day: int) -> bool:
-    """The same as in the row before, from a source whose volumes vary."""
+    """Says whether the day's volume repeats the previous row's, in a source whose volumes vary."""
     values, at = volumes.values, bisect_right(volumes.days, day) - 1
     return at > 0 and values[at] == values[at - 1] != values[0]
 

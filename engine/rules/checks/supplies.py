@@ -1,4 +1,4 @@
-"""Supplies and market caps that are out of line with the days before, or that a split left behind."""
+"""Finds supplies and market caps that are out of line with earlier days, or not adjusted for a split."""
 
 import datetime as dt
 from bisect import bisect_left, bisect_right
@@ -14,16 +14,20 @@ from engine.rules.checks.limits import Checks
 from engine.rules.checks.suspicion import Suspicion, much_smaller, shown, size
 from engine.rules.market_data import MarketData
 
-# For this long a supply is held against the one before a split. Later, buybacks may have undone a small one.
+# For this long a supply is compared with the one before a split. Later, buybacks may have undone a small
+# split.
 _SPLIT_REMEMBERED = 190 * DAY
-# A median soon follows a change of units, so a step of this factor is remembered for as long as a split.
+# The median soon follows a change of unit, so a step of this factor is remembered as long as a split is.
 OTHER_UNIT, _FIRST_ROWS = 8, 5
 
 
 def odd_supply(
     market: MarketData, limits: Checks, asset: str, day: dt.date, *, stated: bool = False
 ) -> tuple[Suspicion, Decimal] | None:
-    """Checks the row behind the market cap of `day`, or the `stated` supply. Gives the supply to expect."""
+    """Checks the row behind the market cap of `day` or, with `stated`, the stated supply.
+
+    Returns the suspicion together with the supply that was to be expected, or None if all is well.
+    """
     source = _source(market, asset, day, stated)
     if not source:
         return None
@@ -37,7 +41,7 @@ def odd_supply(
         return None
 
     def supply(row: int) -> Decimal:
-        """In the units of `date`."""
+        """Returns the supply of a row, adjusted for splits up to `date`."""
         dated, amount = dt.date.fromordinal(rows.days[row]), from_float(rows.values[row])
         if not implied:
             return amount * market.splits(asset, dated, date)
@@ -58,18 +62,19 @@ def odd_supply(
     if not now or not usual:
         return None
     what = (
-        f"The supply of {asset} on {date}{', as market cap over price,' if implied else ''} is {shown(now)}"
+        f"The supply of {asset} on {date}{', calculated as market cap over price,' if implied else ''} is "
+        f"{shown(now)}"
     )
     if split and (expected := last_before(bisect_left(rows.days, split.date.toordinal()))):
         factor = market.splits(asset, split.date - DAY, split.date)
         if size(factor) > 1 + limits.event_move and much_smaller(now * factor / expected, factor):
             reason = (
-                f"{what}, about as before its {split.kind.replace('_', ' ')} of {split.date}, "
+                f"{what}, about the same as before its {split.kind.replace('_', ' ')} of {split.date}, "
                 f"which should have made it {shown(expected)}."
             )
             return Suspicion("supply", asset, date, reason, now / expected), expected
         if size(now / expected) <= limits.supply_factor and size(now / usual) > limits.supply_factor:
-            return None  # It has caught up with the split.
+            return None  # The supply has caught up with the split.
     for step in steps:
         was, became, stepped = supply(step - 1), supply(step), dt.date.fromordinal(rows.days[step])
         if step < at and was and became and min(size(became / was), size(now / was)) > OTHER_UNIT:
@@ -82,7 +87,10 @@ def odd_supply(
 
 
 def calm(market: MarketData, limits: Checks, asset: str, day: dt.date) -> bool:
-    """A quick proof that neither the price nor the supply behind a given market cap is odd, as few are."""
+    """Quickly rules out an odd price or supply behind a market cap.
+
+    False means that a full check is needed.
+    """
     reference, ordinal, rows = market.reference, day.toordinal(), limits.supply_days + 1
     if reference.has_events(asset) or reference.currency(asset, day) != reference.currency(asset, day - DAY):
         return False
@@ -90,7 +98,7 @@ def calm(market: MarketData, limits: Checks, asset: str, day: dt.date) -> bool:
     for series in (reference.prices.get(asset), reference.market_caps.get(asset)):
         end = bisect_right(series.days, ordinal) if series else 0
         if not series or end < rows or series.days[end - rows] != ordinal - limits.supply_days:
-            return False  # Only with a row for each of the days.
+            return False  # The shortcut needs a row for every one of the days.
         values = series.values[end - rows : end]
         ranges.append(max(values) / least if (least := min(values)) else inf)
     if ranges[0] >= 0.999 * float(limits.least_jump) or _steps(reference.market_caps[asset], end - 1):
@@ -99,7 +107,7 @@ def calm(market: MarketData, limits: Checks, asset: str, day: dt.date) -> bool:
 
 
 def _steps(rows: Series, at: int) -> list[int]:
-    """The rows, latest first, with which the amount may have changed its unit and not changed back."""
+    """Returns the rows, latest first, at which the amount may have changed its unit and not changed back."""
     first = bisect_left(rows.days, rows.days[at] - _SPLIT_REMEMBERED.days)
     values, now = rows.values, rows.values[at]
     began = median(values[first : min(first + _FIRST_ROWS, at + 1)])
@@ -114,7 +122,7 @@ def _steps(rows: Series, at: int) -> list[int]:
 
 
 def _source(market: MarketData, asset: str, day: dt.date, stated: bool) -> tuple[Series, int, bool] | None:
-    """The series and the row that `MarketData.market_cap` reads, and whether it is one of market caps."""
+    """Returns the series and row that `MarketData.market_cap` reads, and whether it holds market caps."""
     caps, supplies = market.reference.market_caps.get(asset), market.reference.supplies.get(asset)
     cap = bisect_right(caps.days, day.toordinal()) - 1 if caps and not stated else -1
     given = bisect_right(supplies.days, day.toordinal()) - 1 if supplies else -1
@@ -130,7 +138,7 @@ def _source(market: MarketData, asset: str, day: dt.date, stated: bool) -> tuple
 def _steady(
     market: MarketData, limits: Checks, asset: str, rows: Series, first: int, at: int, implied: bool
 ) -> bool:
-    """A quick proof that these rows are all within the limit of each other, as nearly all are."""
+    """Quickly shows that these rows are all within the limit of each other, as nearly all rows are."""
     amounts = rows.values[first : at + 1]
     if implied:
         prices = market.reference.prices.get(asset)

@@ -1,4 +1,4 @@
-"""What a check finds, and the measure of a move that all checks share."""
+"""What a check finds, and the ways of comparing moves that all checks share."""
 
 import datetime as dt
 from decimal import Decimal
@@ -14,10 +14,14 @@ Check = Literal[
 
 
 class Suspicion(Struct, frozen=True, omit_defaults=True):
-    """Evidence against the data of an asset, or of a pair of currencies, on a date.
+    """Evidence against the data of an asset, or of a currency pair, on one date.
 
-    It lasts while the index "holds" the asset at the doubted price, while the "weights" that it set are in
-    force in `bucket`, or "always". Only the last two keep `minor`; the first goes by the day's weight.
+    `lasts` says how long it affects levels:
+    - "holds": while the index holds the asset at the doubted price.
+    - "weights": while the weights that the data set are in force in `bucket`.
+    - "always": permanently.
+
+    Only the last two use `minor`. For the first, each day's weight decides whether it is minor.
     """
 
     check: Check
@@ -35,12 +39,14 @@ class Suspicion(Struct, frozen=True, omit_defaults=True):
 
 
 def size(factor: Decimal) -> Decimal:
-    """The same for a rise and for the fall that undoes it."""
+    """Returns the size of a move as a factor of 1 or more, the same for a rise and the
+    fall that undoes it.
+    """
     return factor if factor >= 1 else 1 / factor
 
 
 def much_smaller(factor: Decimal, than: Decimal) -> bool:
-    """Under a third of the other move, in logarithms."""
+    """Says whether one move is under a third of another, measured in logarithms."""
     return size(factor) ** 3 < size(than)
 
 
@@ -50,5 +56,5 @@ def undoes(move: Decimal, jump: Decimal, limit: Decimal) -> bool:
 
 
 def shown(number: Decimal) -> str:
-    """To six digits, for a sentence."""
+    """Formats a number for a sentence, to six significant digits or as a whole number if it is large."""
     return f"{number:,.0f}" if number >= 100_000 else plain(Decimal(f"{number:.6g}"))

@@ -1,4 +1,4 @@
-"""How a close gets its prices. A new method is a file here, added to `CloseMethod`."""
+"""The ways to find closing prices. To add one, write a file here and add its class to `CloseMethod`."""
 
 from engine.rules.close_methods.last import LastClose
 from engine.rules.close_methods.median import MedianClose

@@ -1,4 +1,4 @@
-"""What a close method is, and what it may read."""
+"""The base class of close methods, and the market data that they may read."""
 
 import datetime as dt
 from collections.abc import Collection
@@ -27,7 +27,7 @@ _LAST_MINUTES = 5 * MINUTE
 
 
 class CloseSource(Protocol):
-    """The market up to one close. `start` and `end` are those of its window."""
+    """The market data for one close. `start` and `end` are the times of its window."""
 
     start: int
     end: int
@@ -44,7 +44,7 @@ class CloseSource(Protocol):
 
 
 class ClosingPrices(Struct):
-    """The assets that a method has a price for. `method` says in words how they were reached."""
+    """The closing price of each asset that has one. `method` says in words how they were calculated."""
 
     method: str
     prices: dict[str, Decimal]
@@ -52,35 +52,41 @@ class ClosingPrices(Struct):
 
 
 class CloseRule(Step, frozen=True, kw_only=True, tag_field="method"):
-    """When the day closes, and at which prices.
+    """Says when each day closes, and at which prices.
 
-    Every method accepts the keys below, even those that it does not read: stored definitions have them all.
+    Every method accepts all the keys below, even those that it does not use, since stored definitions have
+    them all.
     """
 
-    official: ClassVar[bool] = False  # Its prices are daily rows, not trades.
-    windowed: ClassVar[bool] = False  # It averages over `window`.
-    raw_trades: ClassVar[bool] = False  # It reads single trades, which must be kept for it.
-    sampled: ClassVar[bool] = False  # It reads the live prices at the boundaries of its window.
+    official: ClassVar[bool] = False  # Whether its prices are daily rows rather than trades.
+    windowed: ClassVar[bool] = False  # Whether it averages over `window`.
+    raw_trades: ClassVar[bool] = False  # Whether it reads single trades, which must then be kept.
+    sampled: ClassVar[bool] = False  # Whether it reads the live price at each boundary of its window.
 
     time: ClockTime = "16:00"
     zone: str = "Europe/Berlin"
-    window: Duration = "1h"  # Of "vwap" and "median".
-    settle: Duration = "2s"  # How long trades in flight are waited for.
-    parts: Annotated[int, Meta(ge=1, le=3600)] = 12  # Of a "median" window.
-    venue_tolerance: Annotated[float, Meta(gt=0)] = 0.1  # How far a venue's "median" may be from the others'.
-    wait: Duration = "6h"  # For "official" prices; then the last known ones are used.
-    refetch_wait: Duration = "5m"  # For trades that a feed is still fetching.
-    # The days on which it is earlier, which `parse` takes from the calendar unless this is false.
+    window: Duration = "1h"  # The period before the closing time that an average covers.
+    settle: Duration = "2s"  # How long the close waits for trades that are still in flight.
+    # How many equal parts the window is split into, for "median" and "weighted-parts".
+    parts: Annotated[int, Meta(ge=1, le=3600)] = 12
+    # For "median": how far a venue's median may be from the other venues', as a fraction.
+    venue_tolerance: Annotated[float, Meta(gt=0)] = 0.1
+    # How long the close waits for "official" prices before it uses the last known ones.
+    wait: Duration = "6h"
+    refetch_wait: Duration = "5m"  # How long the close waits for trades that a feed is still fetching.
+    # The days on which the close is earlier. They are taken from the calendar, unless this is false.
     half_days: bool | tuple[HalfDay, ...] = True
-    lag: Annotated[int, Meta(ge=0, le=5)] = 0  # A day is valued on the rows of this many days before.
+    # Each day is valued at the prices of this many calculation days before.
+    lag: Annotated[int, Meta(ge=0, le=5)] = 0
 
     def __post_init__(self) -> None:
         time_zone(self.zone)
         check_window(self.window)
-        self.time_on(dt.date(2000, 1, 1))  # Refuses a half day that is no date.
+        self.time_on(dt.date(2000, 1, 1))  # Raises an error if a half day is not a valid date.
         if max(span(self.settle), span(self.refetch_wait)) > span("1h") or span(self.wait) > span("22h"):
             raise ValueError(
-                "refetch_wait and settle may be 1h at most and wait 22h, so that a day closes before the next"
+                "refetch_wait and settle can be at most 1h, and wait at most 22h, so that each close is "
+                "published before the next"
             )
 
     @property
@@ -89,7 +95,7 @@ class CloseRule(Step, frozen=True, kw_only=True, tag_field="method"):
 
     @property
     def longest_wait(self) -> int:
-        """How long after its time a close is published at the latest."""
+        """The longest time from the closing time to the publication of the close."""
         return max(span(self.settle), span(self.wait if self.official else self.refetch_wait))
 
     def time_on(self, day: dt.date) -> int:
@@ -97,7 +103,7 @@ class CloseRule(Step, frozen=True, kw_only=True, tag_field="method"):
         return wall_clock(day, early.get(day, self.time), self.zone)
 
     def period(self, close: int) -> tuple[int, int]:
-        """The start and the end of the trades that the close at this time is made of."""
+        """Returns the start and the end of the period whose trades make the close at this time."""
         return close - (span(self.window) if self.windowed else min(span(self.window), _LAST_MINUTES)), close
 
     def prices(self, source: CloseSource, assets: Collection[str]) -> ClosingPrices:

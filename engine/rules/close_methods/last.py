@@ -7,7 +7,7 @@ from engine.rules.close_methods.close_method import CloseRule, CloseSource, Clos
 
 
 class LastClose(CloseRule, frozen=True, tag="last"):
-    """The price as it stood at the closing time."""
+    """Closes each asset at its live price as it stood at the closing `time`."""
 
     def prices(self, source: CloseSource, assets: Collection[str]) -> ClosingPrices:
         return ClosingPrices(f"composite at {format_time(source.end)}", source.last_prices())

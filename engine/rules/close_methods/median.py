@@ -9,7 +9,12 @@ from engine.rules.close_methods.close_method import CloseRule, CloseSource, Clos
 
 
 class MedianClose(CloseRule, frozen=True, tag="median"):
-    """The mean of the volume-weighted medians of the window's parts, without venues that are far off."""
+    """Closes each asset at a median fixing, in the style of the BRR and BBR reference rates.
+
+    The `window` is split into equal `parts`, and the price is the mean of their volume-weighted medians. A
+    venue is left out if its median is more than `venue_tolerance` (a fraction) from the median of the other
+    venues' medians.
+    """
 
     windowed = raw_trades = True
 

@@ -6,7 +6,11 @@ from engine.rules.close_methods.close_method import CloseRule, CloseSource, Clos
 
 
 class OfficialClose(CloseRule, frozen=True, tag="official"):
-    """The day's daily rows, which are waited for."""
+    """Closes each asset at its official closing price, which is the day's row in the daily data.
+
+    The close waits for those rows for up to `wait`, and then uses the last known prices. With `lag`, each day
+    is valued at the prices of that many calculation days before.
+    """
 
     official = True
 

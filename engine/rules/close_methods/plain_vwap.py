@@ -7,7 +7,10 @@ from engine.rules.close_methods.close_method import CloseRule, CloseSource, Clos
 
 
 class PlainVwapClose(CloseRule, frozen=True, tag="plain-vwap"):
-    """Each trade of the window at its own price, weighted by its size, with no test for outliers."""
+    """Closes each asset at the volume-weighted average price of its trades in the `window`.
+
+    Each trade counts at its own price, and outliers are not left out.
+    """
 
     windowed = raw_trades = True
 

@@ -6,7 +6,10 @@ from engine.rules.close_methods.close_method import CloseRule, CloseSource, Clos
 
 
 class TwapClose(CloseRule, frozen=True, tag="twap"):
-    """The plain mean of the live price at each boundary after the window's start, up to the close."""
+    """Closes each asset at a time-weighted average price over the `window`.
+
+    That is the mean of its live price at each publishing interval after the window's start, up to the close.
+    """
 
     windowed = sampled = True
 

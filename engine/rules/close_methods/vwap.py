@@ -6,7 +6,10 @@ from engine.rules.close_methods.close_method import CloseRule, CloseSource, Clos
 
 
 class VwapClose(CloseRule, frozen=True, tag="vwap"):
-    """The composite after each trade of the window, weighted by that trade's size."""
+    """Closes each asset at the volume-weighted average of its composite price over the `window`.
+
+    Each trade counts with its size, at the composite price just after it. So an outlier's price is left out.
+    """
 
     windowed = True
 

@@ -5,15 +5,19 @@ from collections.abc import Collection
 from engine.basics.decimals import to_decimal
 from engine.basics.times import HOUR, MINUTE, span
 from engine.rules.close_methods.close_method import CloseRule, CloseSource, ClosingPrices, window_of
-from engine.rules.parts import weighted_mean
+from engine.rules.part_medians import weighted_mean
 
 _MINUTES = 61
-# They rise evenly from nothing, and the last two minutes weigh 5% each.
+# The weights rise evenly from zero, and the last two minutes weigh 5% each.
 _WEIGHTS = {minute: 0.9 * minute / 1711 if minute < 59 else 0.05 for minute in range(_MINUTES)}
 
 
 class WeightedMinutesClose(CloseRule, frozen=True, tag="weighted-minutes"):
-    """The volume-weighted median of each minute, from an hour before the close to a minute after it."""
+    """Closes each asset at a weighted mean of 61 one-minute medians, like Coin Metrics' reference rates.
+
+    The minutes run from an hour before the close to a minute after it, and each gives the volume-weighted
+    median of its trades. Their weights rise evenly from zero, and the last two weigh 5% each.
+    """
 
     windowed = raw_trades = True
 
@@ -29,7 +33,7 @@ class WeightedMinutesClose(CloseRule, frozen=True, tag="weighted-minutes"):
         closing = ClosingPrices(f"mean of 61 weighted one-minute medians {window_of(source)}", {})
         for asset in sorted(assets):
             if medians := source.tape(asset).part_medians(_MINUTES, midway=False):
-                # An empty minute takes the next one's median; at the end, the last that there is.
+                # An empty minute takes the next minute's median. At the end it takes the last one there is.
                 following = medians[max(medians)]
                 for minute in reversed(range(_MINUTES)):
                     following = medians.setdefault(minute, following)

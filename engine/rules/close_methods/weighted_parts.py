@@ -4,11 +4,15 @@ from collections.abc import Collection
 
 from engine.basics.decimals import to_decimal
 from engine.rules.close_methods.close_method import CloseRule, CloseSource, ClosingPrices, window_of
-from engine.rules.parts import EmptyParts, HalfLife, weighted_parts
+from engine.rules.part_medians import EmptyParts, HalfLife, weighted_parts
 
 
 class WeightedPartsClose(CloseRule, frozen=True, kw_only=True, tag="weighted-parts"):
-    """The volume-weighted medians of the window's `parts`, of which the later ones count more."""
+    """Closes each asset at a weighted mean of the volume-weighted medians of the window's `parts`.
+
+    Later parts count more: in proportion to their number or, with `half_life`, twice as much as the part that
+    many parts earlier. A part without trades is skipped, or with `empty = "previous"` repeats the one before.
+    """
 
     windowed = raw_trades = True
 

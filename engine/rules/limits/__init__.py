@@ -1,4 +1,4 @@
-"""The limits that follow any weighting. A new one is a file here, added to `Limit`."""
+"""The limits that can follow any weighting. To add one, write a file here and add its class to `Limit`."""
 
 from engine.rules.limits.cap import Cap
 from engine.rules.limits.concentration import Concentration

@@ -1,12 +1,12 @@
 """The bounds that limits set, and the weights that meet them all.
 
-Each weight is `size * scale`, cut to its own floor and cap. All assets share one scale, except that a group
-at its limit has a smaller one. That is what "spread the excess pro rata, and repeat" arrives at. Only one
-set of weights has this form, so the order in which the bounds were set cannot matter.
+Each weight is `size * scale`, clipped to its own floor and cap. All assets share one scale, except that a
+group at its limit has a smaller one. This is the result that "spread the excess pro rata, and repeat"
+converges to. Only one set of weights has this form, so the order in which the bounds were set cannot matter.
 
-Groups that are apart or nested make one layer, which is solved exactly. Groups that cross, such as sectors
-and countries, fall into several layers. These take turns, each starting from what the others have cut,
-until they agree.
+Groups that are disjoint or nested form one layer, which is solved exactly. Groups that overlap, such as
+sectors and countries, fall into several layers. The layers are solved in turn, each starting from the sizes
+as the others have cut them, until they agree.
 """
 
 from collections.abc import Iterable
@@ -20,12 +20,12 @@ from engine.basics.decimals import ONE, ZERO, percent
 
 Weights = dict[str, Decimal]
 
-SLACK = Decimal("1e-15")  # A weight or a sum this near to a bound is at it.
+SLACK = Decimal("1e-15")  # A weight or a sum this close to a bound counts as being at it.
 _ROUNDING = Decimal("1e-40")
 _AGREED = Decimal("1e-18")
 _VANISHED = Decimal("1e-60")  # Layers that cannot agree cut some sizes further at every turn.
-# The layers go on while this many turns shrink their disagreement by this factor. Where they could agree only
-# by giving a component no weight at all, it shrinks ever more slowly.
+# Solving goes on as long as this many turns shrink the layers' disagreement by this factor. If they could
+# agree only by giving a component no weight at all, it shrinks ever more slowly.
 _TURNS, _PROGRESS = 500, Decimal("0.49")
 
 
@@ -40,7 +40,7 @@ class Group(Struct, frozen=True):
 
 
 class Bounds(Struct):
-    """Of two bounds on the same thing, the tighter holds."""
+    """The caps, floor and group limits on a set of weights. Of two on the same thing, the tighter applies."""
 
     caps: Weights
     floor: Decimal = ZERO
@@ -53,7 +53,7 @@ class Bounds(Struct):
         self.groups.append(Group(name, members, limit))
 
     def meet(self, sizes: Weights) -> Weights:
-        """Sizes are above zero, in any unit."""
+        """Returns the weights that meet every bound. The sizes are above zero, in any unit."""
         if squeezed := [asset for asset, cap in self.caps.items() if cap < self.floor]:
             raise ConflictError(f"{min(squeezed)} would have a cap below the floor of {percent(self.floor)}")
         layers = _layers(self.groups)
@@ -80,9 +80,10 @@ class Bounds(Struct):
         raise ConflictError(f"no weights were found that keep all of {', '.join(names)} within their limits")
 
     def _meet_layer(self, sizes: Weights, groups: list[Group]) -> tuple[Weights, Weights]:
-        """The weights, and the factor by which the groups cut each size.
+        """Returns the weights for one layer, and the factor by which its groups cut each size.
 
-        From the smallest group outwards, what the members would weigh at its limit becomes their caps.
+        Groups are taken from the smallest outwards. What the members would weigh with their group at its
+        limit becomes their caps.
         """
         caps, scales = dict(self.caps), {}
         for group in groups:
@@ -90,7 +91,7 @@ class Bounds(Struct):
             if len(members) * self.floor > group.limit:
                 raise ConflictError(
                     f"the {len(members)} components of {group.name} cannot each have "
-                    f"{percent(self.floor)} within its {percent(group.limit)}"
+                    f"{percent(self.floor)} within the group's limit of {percent(group.limit)}"
                 )
             if sum(caps[asset] for asset in members) > group.limit:
                 weights, scale = _spread({a: sizes[a] for a in members}, group.limit, self.floor, caps)
@@ -108,10 +109,10 @@ class Bounds(Struct):
 
 
 def _spread(sizes: Weights, total: Decimal, floor: Decimal, caps: Weights) -> tuple[Weights, Decimal]:
-    """`total`, shared pro rata within the floor and the caps, and the scale of those between the two.
+    """Shares `total` pro rata within the floor and caps. Also returns the scale of the unclipped weights.
 
-    If more is over the caps than is missing to the floor, the scale can only rise, so whatever is over stays
-    at its cap. Otherwise it can only fall, and whatever is under stays at the floor.
+    If the excess over the caps is more than the shortfall to the floor, the scale can only rise, so whatever
+    is over stays at its cap. Otherwise the scale can only fall, and whatever is under stays at the floor.
     """
     free, held = dict(sizes), dict[str, Decimal]()
     total += 0 * caps[next(iter(sizes))]  # Stored weights have the cap's trailing zeros, as in release 0.1.0.
@@ -130,7 +131,7 @@ def _spread(sizes: Weights, total: Decimal, floor: Decimal, caps: Weights) -> tu
 
 
 def _layers(groups: list[Group]) -> list[list[Group]]:
-    """In each, no two groups cross, and the smaller come first."""
+    """Sorts the groups into layers in which no two groups overlap partly, with smaller groups first."""
     layers: list[list[Group]] = [[]]
     for group in sorted(groups, key=lambda group: (group.name, group.limit)):
         home = next((layer for layer in layers if not any(_cross(group, other) for other in layer)), None)

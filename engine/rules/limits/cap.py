@@ -10,7 +10,10 @@ from engine.rules.review import Review
 
 
 class Cap(LimitRule, frozen=True, tag="cap"):
-    """No component weighs more than `limit`, except that the largest may weigh up to `largest`."""
+    """Caps each component's weight at `limit`, a fraction. The excess is spread over the others pro rata.
+
+    If `largest` is given, it is a higher cap for the largest component alone.
+    """
 
     limit: Decimal
     largest: Decimal | None = None

@@ -10,14 +10,15 @@ from engine.rules.limits.limit import LimitRule, Weights, groups_from
 from engine.rules.review import Review
 from engine.rules.rule import DataNeeds
 
-Issuer = tuple[str | None, frozenset[str]]  # Its list, if it has one, and its components.
+Issuer = tuple[str | None, frozenset[str]]  # The name of an issuer's list, if it has one, and its components.
 
 
 class Concentration(LimitRule, frozen=True, kw_only=True, tag="5-10-40"):
-    """No issuer weighs more than `limit`, and those above `threshold` weigh at most `total` together.
+    """The 5/10/40 rule: no issuer weighs over `limit`, and those over `threshold` together at most `total`.
 
-    While they weigh more, the smallest of them that the other limits allow is held to the threshold. The
-    components on each list in `issuers` count as one issuer; any other is its own.
+    While the large issuers together weigh too much, the smallest of them is cut to the threshold, as far as
+    the other limits allow. The components on each list in `issuers` count as one issuer. Any other component
+    is an issuer by itself.
     """
 
     threshold: Decimal = Decimal("0.05")
@@ -43,7 +44,7 @@ class Concentration(LimitRule, frozen=True, kw_only=True, tag="5-10-40"):
         large = {issuer: total for issuer, total in totals.items() if total > self.threshold + SLACK}
         if sum(large.values()) <= self.total + SLACK:
             return False
-        # Several may be at the limit, and then their sizes tell which is the smallest.
+        # Several issuers may be at the limit. Their sizes then decide which is the smallest.
         named = {min(issuer[1]): issuer for issuer in large}
         by_size = review.in_order({asset: _sum(sizes, issuer) for asset, issuer in named.items()})
         order = sorted(map(named.__getitem__, reversed(by_size)), key=lambda one: large[one].quantize(SLACK))
@@ -55,7 +56,7 @@ class Concentration(LimitRule, frozen=True, kw_only=True, tag="5-10-40"):
         return ZERO, self.limit
 
     def _can_hold(self, bounds: Bounds, issuer: Issuer, sizes: Weights) -> bool:
-        """Not if its weight has nowhere to go, because the other groups are at their caps."""
+        """Says whether the issuer can be cut to the threshold, which needs room for its weight elsewhere."""
         trial = Bounds(dict(bounds.caps), bounds.floor, list(bounds.groups))
         _hold(trial, issuer, self.threshold)
         try:

@@ -10,7 +10,7 @@ from engine.rules.review import Review
 
 
 class Floor(LimitRule, frozen=True, tag="floor"):
-    """No component weighs less than `limit`."""
+    """Gives each component a weight of at least `limit`, a fraction. The others give up weight pro rata."""
 
     limit: Decimal
 

@@ -10,7 +10,7 @@ from engine.rules.rule import DataNeeds
 
 
 class GroupCap(LimitRule, frozen=True, tag="group-cap"):
-    """The components on each of the `lists` weigh at most `limit` together."""
+    """Caps groups, such as sectors: the components on each of the `lists` weigh at most `limit` together."""
 
     lists: tuple[str, ...]
     limit: Decimal
@@ -18,7 +18,7 @@ class GroupCap(LimitRule, frozen=True, tag="group-cap"):
     def __post_init__(self) -> None:
         check_fraction("limit", self.limit)
         if not self.lists:
-            raise ValueError("lists is empty; name a list for each group")
+            raise ValueError("lists is empty; name one list for each group")
 
     def needs(self) -> DataNeeds:
         return DataNeeds(lists=self.lists)

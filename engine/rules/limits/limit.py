@@ -1,4 +1,4 @@
-"""What a limit on weights is, and how several are held together."""
+"""The base class of limits on weights, and how several limits are applied together."""
 
 from collections.abc import Sequence
 from decimal import Decimal
@@ -13,29 +13,30 @@ Weights = dict[str, Decimal]
 
 
 class LimitRule(Rule, frozen=True):
-    """Sets bounds on the weights. It moves no weight itself, so no limit can undo another."""
+    """A limit only sets bounds on the weights. It moves no weight itself, so no limit can undo another."""
 
     def bound(self, bounds: Bounds, sizes: Weights, review: Review) -> None:
         raise NotImplementedError
 
     def tighten(self, bounds: Bounds, sizes: Weights, weights: Weights, review: Review) -> bool:
-        """Sets a further bound if these weights, which meet those so far, still break the limit."""
+        """Adds a bound if the weights meet the bounds so far but still break this limit. Says if it did."""
         return False
 
     def each_between(self) -> tuple[Decimal, Decimal]:
-        """The least and the most that it lets an ordinary component weigh."""
+        """Returns the lowest and the highest weight that it allows an ordinary component."""
         return ZERO, ONE
 
     def only_caps(self) -> bool:
-        """Whether equal weights stand in when there are too few components for it."""
+        """Says whether equal weights are used instead when there are too few components for this limit."""
         return False
 
 
 def limited(sizes: Weights, limits: Sequence[LimitRule], review: Review) -> Weights:
-    """Weights that sum to one, keep every limit, and are otherwise in proportion to the sizes."""
+    """Returns weights that sum to one, meet every limit, and are otherwise proportional to the sizes."""
     if not (sizes := {asset: size for asset, size in sizes.items() if size}):
         return {}
-    limits = sorted(limits, key=repr)  # Two that tighten take turns, which must not follow the written order.
+    # The result must not depend on the order in which the limits were written.
+    limits = sorted(limits, key=repr)
     bounds = Bounds(dict.fromkeys(sizes, ONE))
     for limit in limits:
         limit.bound(bounds, sizes, review)
@@ -45,7 +46,7 @@ def limited(sizes: Weights, limits: Sequence[LimitRule], review: Review) -> Weig
             weights = bounds.meet(sizes)
     except ConflictError as conflict:
         if not all(limit.only_caps() for limit in limits):
-            raise UnavailableError(f"The limits on the weights cannot hold together: {conflict}.") from None
+            raise UnavailableError(f"The limits on the weights cannot all be met: {conflict}.") from None
         caps = " and ".join(map(percent, sorted(set(bounds.caps.values()), reverse=True)))
         text = f"{len(sizes)} components cannot all stay within {caps}, so their weights are equal."
         review.warn("impossible-cap", text)
@@ -62,12 +63,12 @@ def check_limits(limits: Sequence[LimitRule]) -> None:
 
 
 def groups_from(lists: Sequence[str], sizes: Weights, review: Review) -> dict[str, frozenset[str]]:
-    """The components on each list that has any."""
+    """Returns the components on each of the lists, leaving out lists that have none."""
     groups = {}
     for name in lists:
         if (members := review.members(name)) is None:
             review.warn_once(
-                "missing-list", f'The list "{name}" was not supplied, so it is not limited as a group.'
+                "missing-list", f'The list "{name}" was not supplied, so its group limit is not applied.'
             )
         elif components := frozenset(members & sizes.keys()):
             groups[name] = components

@@ -1,4 +1,7 @@
-"""What assets are ranked, screened and weighted by. A new one is a file here, added to `Measure`."""
+"""The measures by which assets are ranked, screened and weighted.
+
+To add one, write a file here and add its class to `Measure`.
+"""
 
 from engine.rules.measures.lowest_price import LowestPrice
 from engine.rules.measures.market_cap import CurrentMarketCap

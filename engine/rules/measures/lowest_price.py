@@ -9,7 +9,10 @@ from engine.rules.rule import DataNeeds
 
 
 class LowestPrice(WindowMeasure, frozen=True, tag="lowest-price"):
-    """The lowest close of the last `days`, as it was traded. A day without one has the last known."""
+    """The asset's lowest closing price in the last `days` calendar days, not adjusted for splits.
+
+    A day without a price counts with the last known one.
+    """
 
     @property
     def name(self) -> str:

@@ -8,7 +8,7 @@ from engine.rules.rule import DataNeeds
 
 
 class CurrentMarketCap(MeasureRule, frozen=True, tag="market-cap"):
-    """The market cap of the review's data day."""
+    """The asset's market cap on the day whose data the review reads."""
 
     @property
     def name(self) -> str:

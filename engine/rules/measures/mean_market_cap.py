@@ -9,7 +9,10 @@ from engine.rules.rule import DataNeeds
 
 
 class MeanMarketCap(WindowMeasure, frozen=True, tag="mean-market-cap"):
-    """The mean over those of the last `days` that have a market cap. The last of them must have one."""
+    """The asset's mean market cap in the last `days` calendar days.
+
+    Days without a market cap are left out, but the last day must have one.
+    """
 
     @property
     def name(self) -> str:

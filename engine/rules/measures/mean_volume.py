@@ -9,7 +9,7 @@ from engine.rules.rule import DataNeeds
 
 
 class MeanVolume(WindowMeasure, frozen=True, tag="mean-volume"):
-    """The mean over those of the last `days` that have a volume."""
+    """The asset's mean daily volume in the last `days` calendar days. Days without one are left out."""
 
     @property
     def name(self) -> str:

@@ -1,4 +1,4 @@
-"""What a measure is: one number for each asset, from the data that a review may see."""
+"""The base class of measures. A measure gives each asset one number from the data that a review may see."""
 
 from collections.abc import Sequence
 from decimal import Decimal
@@ -17,18 +17,18 @@ class MeasureRule(Step, frozen=True, tag_field="measure"):
 
     @property
     def name(self) -> str:
-        """As a verdict words it."""
+        """The measure's name, as it appears in the reasons of a review."""
         raise NotImplementedError
 
     def of(self, asset: str, review: Review) -> Decimal | str:
-        """The asset's value, or else the reason why it has none."""
+        """Returns the asset's value, or else the reason why it has none."""
         raise NotImplementedError
 
     def shown(self, value: Decimal) -> str:
         return f"{value:,.0f}"
 
     def values(self, assets: Sequence[str], review: Review) -> Values:
-        """Of those that have one. The review is told why each other has none."""
+        """Returns the values of the assets that have one, and tells the review why the others have none."""
         values, lacking = {}, set()
         for asset in assets:
             value = self.of(asset, review)
@@ -36,7 +36,7 @@ class MeasureRule(Step, frozen=True, tag_field="measure"):
                 values[asset] = value
                 continue
             review.reasons[asset] = value
-            if asset in review.held and value != NO_MARKET_CAP:  # The index itself reports those.
+            if asset in review.held and value != NO_MARKET_CAP:  # The review itself warns of that case.
                 lacking.add(asset)
         if lacking:
             text = f"The review of {review.cycle.review} has no {self.name} for {some_names(lacking)}."
@@ -45,13 +45,13 @@ class MeasureRule(Step, frozen=True, tag_field="measure"):
 
 
 class WindowMeasure(MeasureRule, frozen=True):
-    """A measure over the last `days` calendar days, up to the review's data day."""
+    """A measure over the last `days` calendar days, ending on the day whose data the review reads."""
 
     days: Days
 
     def values(self, assets: Sequence[str], review: Review) -> Values:
         values = super().values(assets, review)
         if values and min(map(review.market.first_day, values)) > review.first_of(self.days):
-            text = f"The data is too short for the {self.name}, which is taken over the days that it has."
+            text = f"The data is too short for the {self.name}, so that is taken over the days available."
             review.warn_once("missing-data", text)
         return values

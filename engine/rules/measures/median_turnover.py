@@ -12,7 +12,10 @@ from engine.rules.rule import DataNeeds
 
 
 class MedianTurnover(WindowMeasure, frozen=True, tag="median-turnover"):
-    """`days_a_year` times the median of each day's volume over that day's market cap."""
+    """The asset's annualised median turnover in the last `days` calendar days.
+
+    That is the median of each day's volume divided by that day's market cap, times `days_a_year`.
+    """
 
     days_a_year: Annotated[int, Meta(ge=1, le=366)] = 365
 

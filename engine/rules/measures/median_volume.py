@@ -9,7 +9,7 @@ from engine.rules.rule import DataNeeds
 
 
 class MedianVolume(WindowMeasure, frozen=True, tag="median-volume"):
-    """The median over those of the last `days` that have a volume."""
+    """The asset's median daily volume in the last `days` calendar days. Days without one are left out."""
 
     @property
     def name(self) -> str:

@@ -10,13 +10,18 @@ from engine.rules.measures.measure import MeasureRule
 from engine.rules.review import NO_MARKET_CAP, Review
 from engine.rules.rule import DataNeeds
 
-# Older days would weigh a billionth together. Without an end, the data's first day would matter.
+# All older days together would weigh a billionth. Without a cut-off, the result would depend on where the
+# data begins.
 _HALF_LIVES = 30
 _LONGEST = 120
 
 
 class SmoothedMarketCap(MeasureRule, frozen=True, tag="smoothed-market-cap"):
-    """The mean of past market caps, in which a day counts half as much as the one `half_life` days later."""
+    """The asset's exponentially smoothed market cap.
+
+    That is a mean of its past market caps, in which each day counts half as much as the day `half_life` days
+    later.
+    """
 
     half_life: Decimal
 
@@ -44,7 +49,7 @@ class SmoothedMarketCap(MeasureRule, frozen=True, tag="smoothed-market-cap"):
 @cache
 @in_decimal_context
 def _decay(half_life: Decimal) -> list[Decimal]:
-    """What each day counts for, the newest first."""
+    """Returns the weight of each day, newest first."""
     step, factors = Decimal(2) ** (-1 / half_life), [ONE]
     for _ in range(ceil(_HALF_LIVES * half_life) - 1):
         factors.append(factors[-1] * step)

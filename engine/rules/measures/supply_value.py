@@ -1,4 +1,4 @@
-"""The worth of a stated supply."""
+"""The value of a stated supply."""
 
 from decimal import Decimal
 
@@ -8,9 +8,9 @@ from engine.rules.rule import DataNeeds
 
 
 class SupplyValue(MeasureRule, frozen=True, tag="supply-value"):
-    """Price times the daily data's supply, whatever its market cap says.
+    """The asset's price times the supply that the daily data states, whatever its market cap column says.
 
-    So one index can rank by market cap, and weigh by a free-float or a future supply.
+    This lets one index rank by market cap, and weight by a free-float or a future supply.
     """
 
     @property

@@ -9,7 +9,7 @@ from engine.rules.rule import DataNeeds
 
 
 class Turnover(WindowMeasure, frozen=True, tag="turnover"):
-    """The whole volume of the last `days`, as a fraction of the market cap at their end."""
+    """The asset's total volume in the last `days` calendar days, as a fraction of its latest market cap."""
 
     @property
     def name(self) -> str:

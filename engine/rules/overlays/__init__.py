@@ -1,1 +1,4 @@
-"""Indices over an underlying. A new one is a file here, and its key in `Definition`."""
+"""The rules that derive an index from an underlying one.
+
+To add one, write a file here and give it a key in `Definition`.
+"""

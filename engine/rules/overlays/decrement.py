@@ -9,7 +9,11 @@ from engine.rules.overlays.overlay import OverlayRule, Period
 
 
 class Decrement(OverlayRule, frozen=True, kw_only=True):
-    """Takes off either index `points` or a `fraction` of the level a year, by calendar days."""
+    """Follows the underlying's return, less a fixed amount a year.
+
+    Give the amount either in index `points` or as a `fraction` of the level. It accrues by calendar days, in
+    a year of `day_count` days.
+    """
 
     points: Decimal | None = None
     fraction: Decimal | None = None

@@ -12,12 +12,17 @@ _LARGEST_FACTOR = 20
 
 
 class Leverage(OverlayRule, frozen=True, kw_only=True):
-    """Holds `factor` times its level in the underlying from each close. The rest earns or costs `funding`."""
+    """Gives `factor` times the underlying's return, reset at each close. A negative factor is inverse.
+
+    Money that is not invested earns the `funding` rate, and money that is borrowed costs it. An inverse index
+    also pays `borrowing` on what it has sold short. `fee` is a fraction a year. All of them accrue by
+    calendar days, in a year of `day_count` days.
+    """
 
     factor: Decimal
     funding: tuple[Funding, ...] = ()
-    borrowing: tuple[Funding, ...] = ()  # What an inverse index pays for the underlying that it has sold.
-    fee: Decimal = ZERO  # A year.
+    borrowing: tuple[Funding, ...] = ()
+    fee: Decimal = ZERO
     day_count: Literal[360, 365] = 360
 
     def __post_init__(self) -> None:
@@ -34,7 +39,7 @@ class Leverage(OverlayRule, frozen=True, kw_only=True):
 
     @property
     def remembers_start(self) -> bool:
-        """It may have reached zero since."""
+        """Always true, since the level may have reached zero after the start."""
         return True
 
     def rates(self) -> Sequence[Sequence[Funding]]:

@@ -1,4 +1,4 @@
-"""What an overlay is."""
+"""The base class of overlays, and the interest rates and periods that they calculate with."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -14,7 +14,10 @@ from engine.rules.rule import DataNeeds, Step
 
 
 class Funding(Table, frozen=True, kw_only=True, rename={"start": "from"}):
-    """A named rate plus `spread`, for calculation days from `start` until the next entry's."""
+    """An interest rate: the series named `rate` in the rates data, plus a `spread` as a fraction.
+
+    It applies from the date `from` until the date of the next entry in its list.
+    """
 
     rate: str
     spread: Decimal = ZERO
@@ -35,14 +38,14 @@ def in_force(fundings: Sequence[Funding], day: dt.date) -> Funding | None:
 
 
 class Memory(Struct, frozen=True, omit_defaults=True):
-    """What a rule carries from one close to the next, besides the underlying's returns."""
+    """What an overlay carries from one close to the next, besides the underlying's returns."""
 
-    variances: dict[str, Decimal] = field(default_factory=dict)  # Of a day, by their decay factors.
-    exposure: Decimal | None = None  # The one that stays until a threshold is passed.
+    variances: dict[str, Decimal] = field(default_factory=dict)  # The daily variance for each decay factor.
+    exposure: Decimal | None = None  # The exposure that is kept until a threshold is passed.
 
 
 class Period(Struct, frozen=True):
-    """From an overlay's last close, on `since`, to a moment of `day`. Levels are unrounded."""
+    """The period from an overlay's last close, on `since`, to a moment of `day`. Levels are unrounded."""
 
     reference: ReferenceData
     since: dt.date
@@ -56,7 +59,7 @@ class Period(Struct, frozen=True):
         return max(0, (self.day - self.since).days)
 
     def rate(self, fundings: Sequence[Funding]) -> Decimal:
-        """The rate that the day calls for, as last known at the close before, plus its spread."""
+        """Returns the rate that applies to `day`, as last known at the previous close, plus its spread."""
         funding = in_force(fundings, self.day)
         if not funding or not self.days:
             return ZERO
@@ -68,16 +71,16 @@ class Period(Struct, frozen=True):
 
 
 class OverlayRule(Step, frozen=True):
-    """Makes a level from the return of another index."""
+    """Calculates a level from the return of another index."""
 
     @property
     def history(self) -> int:
-        """How many daily returns of the underlying lie behind an exposure."""
+        """How many daily returns of the underlying are needed to set an exposure."""
         return 0
 
     @property
     def first_history(self) -> int:
-        """How many of them it needs in order to start."""
+        """How many daily returns of the underlying are needed to start."""
         return self.history
 
     @property
@@ -86,7 +89,7 @@ class OverlayRule(Step, frozen=True):
         return False
 
     def rates(self) -> Sequence[Sequence[Funding]]:
-        """Each list of rates that it reads."""
+        """Returns each list of interest rates that it reads."""
         return ()
 
     def needs(self) -> DataNeeds:
@@ -94,16 +97,16 @@ class OverlayRule(Step, frozen=True):
         return DataNeeds(rates=names, closes=self.history and self.history + 1)
 
     def remember(self, log_returns: Sequence[Decimal], memory: Memory) -> Memory:
-        """Called once at each close from its start on, before `exposure`."""
+        """Returns the memory after a close. It is called once at each close, before `exposure`."""
         return memory
 
     def exposure(self, log_returns: Sequence[Decimal], memory: Memory) -> Decimal:
-        """What is set at a close, from the underlying's returns up to it."""
+        """Returns the exposure that is set at a close, given the underlying's returns up to that close."""
         return ONE
 
     def level(self, period: Period) -> Decimal:
         raise NotImplementedError
 
     def terms(self, period: Period) -> dict[str, Decimal]:
-        """Explains a level: the numbers of its formula that `period` does not hold."""
+        """Returns the numbers of the formula that `period` does not hold, to explain a level."""
         raise NotImplementedError

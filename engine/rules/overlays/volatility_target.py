@@ -15,21 +15,31 @@ _USUAL_WINDOWS, _USUAL_OPENING = (20, 60), 60
 
 
 class VolatilityTarget(OverlayRule, frozen=True, kw_only=True):
-    """Holds as much of the underlying as would have had the `target` volatility."""
+    """Varies the exposure to the underlying at each close, aiming at a `target` volatility a year.
+
+    The exposure is `target` divided by the realised volatility of `lag` calculation days before, and at most
+    `max_exposure`. Both are fractions. That volatility is the highest over the `windows` of daily returns or,
+    with `decays`, over exponentially weighted variances that start from `opening_window` returns. With a
+    `threshold`, the exposure changes only when it is further off than that.
+
+    For an excess return, `funding` is charged on the exposure. For a total return, the part that is not
+    invested earns the `cash` rate, and an exposure above 100% costs it. `fee` and `cost` are fractions a
+    year.
+    """
 
     target: Decimal
     max_exposure: Decimal = Decimal(1)
     windows: Annotated[tuple[Window, ...], Meta(min_length=1)] = _USUAL_WINDOWS
     days_a_year: Annotated[int, Meta(ge=1, le=366)] = 252
-    lag: Annotated[int, Meta(ge=0, le=10)] = 1  # Calculation days from a volatility to its exposure.
+    lag: Annotated[int, Meta(ge=0, le=10)] = 1
     funding: tuple[Funding, ...] = ()
-    fee: Decimal = ZERO  # A year, like `cost`.
+    fee: Decimal = ZERO
     cost: Decimal = ZERO
     day_count: Literal[360, 365] = 360
-    cash: tuple[Funding, ...] = ()  # What the part that is not invested earns, or above 100% costs.
-    decays: tuple[Decimal, ...] = ()  # Of exponentially weighted variances, in place of `windows`.
-    opening_window: Window = _USUAL_OPENING  # The returns that those variances start from.
-    threshold: Decimal | None = None  # How far off the exposure may be before it is changed.
+    cash: tuple[Funding, ...] = ()
+    decays: tuple[Decimal, ...] = ()
+    opening_window: Window = _USUAL_OPENING
+    threshold: Decimal | None = None
     threshold_type: Literal["relative", "absolute"] = "relative"
 
     def __post_init__(self) -> None:
@@ -50,7 +60,7 @@ class VolatilityTarget(OverlayRule, frozen=True, kw_only=True):
         if self.decays and self.windows != _USUAL_WINDOWS:
             raise ValueError("give windows or decays, not both; decays start from an opening_window")
         if not self.decays and self.opening_window != _USUAL_OPENING:
-            raise ValueError("opening_window needs decays")
+            raise ValueError("opening_window applies only to decays; give decays, or leave it out")
         if self.threshold is not None:
             check_fraction("threshold", self.threshold)
         elif self.threshold_type != "relative":
@@ -62,7 +72,7 @@ class VolatilityTarget(OverlayRule, frozen=True, kw_only=True):
 
     @property
     def first_history(self) -> int:
-        """On the very first day one return may be lacking, and the lag is that much shorter."""
+        """On the very first day one return may be missing, which shortens the lag by a day."""
         return self.history - min(self.lag, 1)
 
     @property
@@ -83,7 +93,7 @@ class VolatilityTarget(OverlayRule, frozen=True, kw_only=True):
         return Memory(variances, held)
 
     def volatility(self, log_returns: Sequence[Decimal], memory: Memory) -> Decimal:
-        """The largest over the windows that end with the last return, or over the decays."""
+        """Returns the highest annual volatility over the windows, or over the decays."""
         if self.decays:
             known = memory.variances
             variances = (known.get(str(d)) or self._opening_variance(log_returns, d) for d in self.decays)

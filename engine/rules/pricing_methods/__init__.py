@@ -1,4 +1,7 @@
-"""How trades become a live price. A new method is a file here, added to `PricingMethod`."""
+"""The ways to turn trades into live prices.
+
+To add one, write a file here and add its class to `PricingMethod`.
+"""
 
 from engine.rules.pricing_methods.ccix import Ccix
 from engine.rules.pricing_methods.plain_vwap import PlainVwap

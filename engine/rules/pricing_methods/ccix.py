@@ -6,7 +6,12 @@ from engine.pricing.settings import LivePrice, PriceSource, Pricing
 
 
 class Ccix(Pricing, frozen=True, tag="ccix"):
-    """The mean of the markets' last prices, weighted by volume and age, without outliers."""
+    """Prices each asset at a CCIX-style composite: the weighted mean of its markets' last prices.
+
+    A market weighs by its volume of the last `volume_hours`, times one of the `penalties`, which falls with
+    each `penalty_step` since its last trade. A market that is more than `outlier_ratio` from the composite is
+    an outlier, and has no weight.
+    """
 
     is_composite = True
 

@@ -4,11 +4,14 @@ from collections.abc import Mapping
 
 from engine.basics.times import Duration, span
 from engine.pricing.settings import LivePrice, PriceSource, Pricing, check_window
-from engine.rules.pricing_methods.checked import checked_price, checked_rate
+from engine.rules.pricing_methods.composite_check import checked_price, checked_rate
 
 
 class PlainVwap(Pricing, frozen=True, kw_only=True, tag="plain-vwap"):
-    """Each trade of the last `window` at its own price, weighted by its size, with no test for outliers."""
+    """Prices each asset at the volume-weighted average price of its trades in the last `window`.
+
+    Each trade counts at its own price, and outliers are not left out.
+    """
 
     window: Duration = "1h"
 

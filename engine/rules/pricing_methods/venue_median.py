@@ -5,11 +5,15 @@ from collections.abc import Mapping
 
 from engine.basics.times import Duration, span
 from engine.pricing.settings import LivePrice, PriceSource, Pricing, check_window
-from engine.rules.pricing_methods.checked import checked_price
+from engine.rules.pricing_methods.composite_check import checked_price
 
 
 class VenueMedian(Pricing, frozen=True, kw_only=True, tag="venue-median"):
-    """Of the venues that traded `within` the last while. With an even number of them it lies midway."""
+    """Prices each asset at the median of the venues' last prices.
+
+    Only venues that have traded `within` this time count. With an even number of them, the price is midway
+    between the middle two.
+    """
 
     within: Duration = "60s"
 

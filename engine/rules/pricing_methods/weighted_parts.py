@@ -7,12 +7,16 @@ from msgspec import Meta
 
 from engine.basics.times import HOUR, Duration, span
 from engine.pricing.settings import LivePrice, PriceSource, Pricing
-from engine.rules.parts import EmptyParts, HalfLife, weighted_parts
-from engine.rules.pricing_methods.checked import checked_price, checked_rate
+from engine.rules.part_medians import EmptyParts, HalfLife, weighted_parts
+from engine.rules.pricing_methods.composite_check import checked_price, checked_rate
 
 
 class WeightedParts(Pricing, frozen=True, kw_only=True, tag="weighted-parts"):
-    """The volume-weighted medians of the `parts` of the last `window`, of which the later ones count more."""
+    """Prices each asset at a weighted mean of the volume-weighted medians of the last `window`'s `parts`.
+
+    Later parts count more: in proportion to their number or, with `half_life`, twice as much as the part that
+    many parts earlier. A part without trades is skipped, or with `empty = "previous"` repeats the one before.
+    """
 
     window: Duration = "30s"
     parts: Annotated[int, Meta(ge=1, le=120)] = 10

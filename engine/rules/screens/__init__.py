@@ -1,4 +1,4 @@
-"""The screens that assets must pass, in order. A new one is a file here, added to `Screen`."""
+"""The screens that assets must pass, in order. To add one, write a file here and add it to `Screen`."""
 
 from engine.rules.screens.exclude import Exclude
 from engine.rules.screens.history import History

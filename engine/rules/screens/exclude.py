@@ -1,4 +1,4 @@
-"""The screen against assets on a list."""
+"""The screen that leaves out the assets on a list."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from engine.rules.screens.screen import Failures, Filter
 
 
 class Exclude(Filter, frozen=True, kw_only=True, tag="exclude"):
-    """It is not on `list`. Where that was not supplied, it is not one of `assets`."""
+    """Leaves out the assets on `list`. If there is no such list, it leaves out the named `assets` instead."""
 
     list: str | None = None
     assets: tuple[Asset, ...] = ()

@@ -10,7 +10,7 @@ from engine.rules.screens.screen import Failures, Filter
 
 
 class FastTrack(Table, frozen=True):
-    """A new listing passes early once it has traded on `days` days, at an average daily `volume`."""
+    """Lets a new listing pass early once it has traded on `days` days, at this average daily `volume`."""
 
     days: Days
     volume: Decimal
@@ -20,9 +20,10 @@ class FastTrack(Table, frozen=True):
 
 
 class History(Filter, frozen=True, kw_only=True, tag="history"):
-    """It has a price history of at least `days` calendar days.
+    """Keeps the assets that have a price history of at least `days` calendar days.
 
-    Where no asset has, it is the data that is short, and those that are in it from its first day pass.
+    If the data itself is shorter than that, the assets that are in it from its first day pass. `fast_track`
+    lets a heavily traded new listing pass earlier.
     """
 
     days: Days

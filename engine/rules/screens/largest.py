@@ -10,7 +10,11 @@ from engine.rules.screens.screen import ScreenRule
 
 
 class Largest(ScreenRule, frozen=True, tag="largest"):
-    """The `count` largest by a measure. A `buffer` or a `lead` favours components, to lessen turnover."""
+    """Selects the `count` largest assets `by` a measure, which is market cap unless given.
+
+    To reduce turnover, a `buffer` or a `lead` favours current components. With `buffer = [8, 12]`, the first
+    8 ranks are selected, then components down to rank 12, and then the best newcomers.
+    """
 
     count: Rank
     by: Measure = CurrentMarketCap()

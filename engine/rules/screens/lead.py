@@ -13,7 +13,10 @@ from engine.rules.rule import DataNeeds
 
 
 class Lead(Table, frozen=True, kw_only=True):
-    """A newcomer displaces a component only after being `margin` above it on each of the last `days`."""
+    """Lets a newcomer displace a component only if it is clearly larger.
+
+    It must be at least `margin` (a fraction) above the component on each of the last `days` calendar days.
+    """
 
     margin: Decimal
     days: Days = 1
@@ -25,7 +28,10 @@ class Lead(Table, frozen=True, kw_only=True):
         return replace(by.needs(), days=by.needs().days + self.days)
 
     def fill(self, placed: dict[str, str], count: int, by: MeasureRule, review: Review) -> list[str]:
-        """Empty places go to the best newcomers. Each further one challenges the lowest components."""
+        """Gives empty places to the best newcomers.
+
+        Each further newcomer challenges the lowest components.
+        """
         order = list(placed)
         entering = [asset for asset in order[:count] if asset not in review.held]
         defending = [asset for asset in order[count:] if asset in review.held]
@@ -38,7 +44,9 @@ class Lead(Table, frozen=True, kw_only=True):
             return [by.of(asset, day) for day in days]
 
         outside = dict.fromkeys(order[count:], f"outside the largest {count}")
-        lead = f"{percent(self.margin)} above" + (f" for {self.days} days in a row" if self.days > 1 else "")
+        lead = f"{percent(self.margin)} above it" + (
+            f" for {self.days} days in a row" if self.days > 1 else ""
+        )
         for newcomer in entering[empty:]:
             beaten = next(
                 (a for a in reversed(defending) if self._leads(history(newcomer), history(a))), None
@@ -47,10 +55,10 @@ class Lead(Table, frozen=True, kw_only=True):
                 defending.remove(beaten)
                 outside[beaten] = f"displaced by {newcomer}, which has been {lead}"
             else:
-                outside[newcomer] = f"but there is no component to displace that it has been {lead}"
+                outside[newcomer] = f"but to displace a component it must have been {lead}"
         for asset, place in placed.items():
             if asset in defending:
-                review.remark(asset, f"{place}, and kept since no newcomer left has been {lead}")
+                review.remark(asset, f"{place}, and kept since no remaining newcomer has been {lead}")
                 del outside[asset]
             elif asset in outside:
                 review.reasons[asset] = f"{place}, {outside[asset]}"

@@ -8,7 +8,7 @@ from engine.rules.screens.screen import Failures, Filter
 
 
 class Listed(Filter, frozen=True, kw_only=True, tag="listed"):
-    """It is on a third party's list."""
+    """Keeps only the assets that are on `list`. If that list was not supplied, the screen is skipped."""
 
     list: str
 

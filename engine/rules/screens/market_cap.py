@@ -7,7 +7,10 @@ from engine.rules.screens.screen import Failures
 
 
 class MinimumMarketCap(MinimumFilter, frozen=True, kw_only=True, tag="market-cap"):
-    """Its market cap is at least `minimum`."""
+    """Keeps the assets whose market cap is at least `minimum`, in the index currency.
+
+    `component_minimum` is a lower minimum for current components.
+    """
 
     def needs(self) -> DataNeeds:
         return DataNeeds(market_caps=True)

@@ -18,16 +18,17 @@ _NO_SCHEDULE = 'the screen "persistence" counts reviews, so it needs a [schedule
 
 
 class Persistence(ScreenRule, frozen=True, tag="persistence"):
-    """A newcomer has been in the universe, and passed the screens before this one, at `reviews` in a row.
+    """Admits a newcomer only once it has been eligible at this many `reviews` in a row, including this one.
 
-    The earlier reviews are worked out again from the data, with today's components. So a new index, a
-    restarted one and a backtest agree, and no state is kept.
+    Eligible means in the universe, and passing the screens before this one. The earlier reviews are
+    recalculated from the data with today's components, so a new index, a restarted one and a backtest agree.
     """
 
-    reviews: Annotated[int, Meta(ge=2, le=24)]  # This one included.
+    reviews: Annotated[int, Meta(ge=2, le=24)]
 
     def needs(self) -> DataNeeds:
-        return DataNeeds(reviews=self.reviews)  # One to spare, since review days wander within their months.
+        # That is one period more than needed, since review days move about within their months.
+        return DataNeeds(reviews=self.reviews)
 
     def check(self, schedule: Schedule | None) -> None:
         if not schedule:
@@ -46,13 +47,13 @@ class Persistence(ScreenRule, frozen=True, tag="persistence"):
             for asset in set(passed) - eligible:
                 review.reasons[asset] = (
                     f"not yet eligible at {self.reviews} reviews in a row; "
-                    f"at that of {cycle.review}: {then.reasons.get(asset, 'not in the universe')}"
+                    f"at the review of {cycle.review}: {then.reasons.get(asset, 'not in the universe')}"
                 )
             passed = [asset for asset in passed if asset in eligible]
         return passed
 
     def _cycles(self, review: Review) -> list[Cycle]:
-        """The earlier reviews that count, the latest first."""
+        """Returns the earlier reviews that count, latest first."""
         if not review.schedule:
             raise UnavailableError(f"{_NO_SCHEDULE.replace('the', 'The', 1)}.")
         years = self.reviews // len(set(review.schedule.selection_months or review.schedule.months)) + 1
@@ -66,6 +67,6 @@ def _review_at(cycle: Cycle, review: Review) -> Review:
     if market.assets(day):
         return review.aside(cycle=cycle, day=day)
     day = min(map(market.first_day, market.assets(review.day)))
-    text = f"The data does not reach the review of {cycle.review}; {day} stands in for it."
+    text = f"The data does not reach back to the review of {cycle.review}, so {day} is used instead."
     review.warn_once("missing-data", text)
     return review.aside(cycle=cycle._replace(review=day), day=day)

@@ -6,9 +6,9 @@ from engine.rules.screens.screen import Failures, Filter
 
 
 class Priced(Filter, frozen=True, kw_only=True, tag="priced"):
-    """Its price is set regularly: the last is at most `within` days older than the others' newest.
+    """Keeps the assets whose last price is at most `within` days older than the newest price of any of them.
 
-    Measuring against the others keeps an outage of the data provider from emptying the index.
+    Since assets are compared with each other, an outage of the data provider does not empty the index.
     """
 
     within: Days = 7

@@ -11,7 +11,10 @@ from engine.rules.screens.screen import ScreenRule
 
 
 class RankRange(ScreenRule, frozen=True, kw_only=True, tag="rank"):
-    """Its rank by a measure is in a range, which may reach further down for components."""
+    """Keeps the assets whose rank `by` a measure is in the range `from` to `to`. Rank 1 is the largest.
+
+    A current component may stay down to the rank `component_to`.
+    """
 
     first: Rank = field(default=1, name="from")
     to: Rank
@@ -20,9 +23,13 @@ class RankRange(ScreenRule, frozen=True, kw_only=True, tag="rank"):
 
     def __post_init__(self) -> None:
         if self.to < self.first:
-            raise ValueError(f"rank 1 is the highest, so from ({self.first}) cannot be above to ({self.to})")
+            raise ValueError(
+                f"rank 1 is the highest, so from ({self.first}) cannot be a larger number than to ({self.to})"
+            )
         if self.component_to and self.component_to < self.to:
-            raise ValueError(f"component_to is the lower bar, so it must be {self.to} or more")
+            raise ValueError(
+                f"component_to is the easier test for components, so it must be {self.to} or more"
+            )
 
     def needs(self) -> DataNeeds:
         return self.by.needs()
@@ -34,7 +41,10 @@ class RankRange(ScreenRule, frozen=True, kw_only=True, tag="rank"):
             last = self.component_to if self.component_to and asset in review.held else self.to
             if self.first <= rank <= last:
                 passed.append(asset)
-                review.remark(asset, place if rank <= self.to else f"{place}, and a component within {last}")
+                review.remark(
+                    asset,
+                    place if rank <= self.to else f"{place}, and kept as a component within rank {last}",
+                )
             else:
                 review.reasons[asset] = f"{place}, outside ranks {self.first} to {last}"
         return sorted(passed)

@@ -1,4 +1,4 @@
-"""What the screens that rank share: the order, and how a number of places is filled from it."""
+"""What the ranking screens share: ordering the assets, and filling a number of places from that order."""
 
 from typing import Annotated
 
@@ -12,25 +12,25 @@ Buffer = tuple[Rank, ...]
 
 
 def ranked(assets: list[str], by: MeasureRule, review: Review) -> dict[str, str]:
-    """The places of those that have a value."""
+    """Ranks the assets that have a value, and returns each one's place in words, best first."""
     return places(review.in_order(by.values(assets, review)), by.name)
 
 
 def places(order: list[str], name: str) -> dict[str, str]:
-    """Each asset's place in words, the best first."""
+    """Returns each asset's place in words, best first."""
     return {asset: f"number {rank} by {name}" for rank, asset in enumerate(order, 1)}
 
 
 def check_buffer(buffer: Buffer | None, count: int) -> None:
     if buffer is not None and not (len(buffer) == 2 and buffer[0] <= count <= buffer[1]):
         raise ValueError(
-            f"buffer is two ranks: up to the first, which is at most count ({count}), any asset is in; "
-            "up to the second, which is at least count, a component may stay"
+            f"buffer is two ranks, the first at most count ({count}) and the second at least count; "
+            "any asset up to the first is selected, and a component may stay up to the second"
         )
 
 
 def fill(placed: dict[str, str], count: int, buffer: Buffer | None, review: Review) -> list[str]:
-    """Ranks up to the buffer's first, then components up to its second, then the best newcomers."""
+    """Selects the ranks up to the buffer's first, then components up to its second, then newcomers."""
     order, (upper, lower) = list(placed), buffer or (count, count)
     kept = [asset for asset in order[upper:lower] if asset in review.held]
     newcomers = [asset for asset in order[upper:] if asset not in review.held]

@@ -1,4 +1,4 @@
-"""What a screen is."""
+"""The base classes of screens."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,27 +10,27 @@ Failures = Iterator[tuple[str, str]]
 
 
 class ScreenRule(Rule, frozen=True):
-    """Takes the assets that are still in, and returns those that stay. It gives its reasons to the review."""
+    """Takes the remaining assets and returns those that pass. It records its reasons in the review."""
 
     def apply(self, assets: list[str], review: Review) -> list[str]:
         raise NotImplementedError
 
     def apply_after(self, earlier: "Sequence[ScreenRule]", assets: list[str], review: Review) -> list[str]:
-        """For a screen that must know which came before it."""
+        """Like `apply`, for a screen that must know which screens came before it."""
         return self.apply(assets, review)
 
     def check(self, schedule: Schedule | None) -> None:
         """Refuses a schedule that it cannot work with."""
 
     def has_own_list(self, name: str) -> bool:
-        """Whether it names assets that stand in for this list, where that is not supplied."""
+        """Says whether it names assets to use in place of this list if the list is not supplied."""
         return False
 
 
 class Filter(ScreenRule, frozen=True, kw_only=True):
     """A screen that each asset passes or fails by itself."""
 
-    entry_only: bool = False  # Components need not keep passing it.
+    entry_only: bool = False  # If true, only newcomers must pass it, and current components are exempt.
 
     def apply(self, assets: list[str], review: Review) -> list[str]:
         exempt = review.held if self.entry_only else frozenset()
@@ -39,7 +39,7 @@ class Filter(ScreenRule, frozen=True, kw_only=True):
         return [asset for asset in assets if asset not in failed]
 
     def failures(self, assets: list[str], review: Review) -> Failures:
-        """Each asset that fails, and why."""
+        """Yields each asset that fails, and why."""
         raise NotImplementedError
 
 

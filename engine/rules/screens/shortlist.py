@@ -9,7 +9,10 @@ from engine.rules.screens.screen import ScreenRule
 
 
 class Shortlist(ScreenRule, frozen=True, tag="shortlist"):
-    """Every component that is still in, filled up to `count` with the largest others."""
+    """Keeps every current component that has passed so far, and adds the largest others up to `count`.
+
+    Assets are ranked `by` a measure, which is market cap unless given. A later screen chooses from this list.
+    """
 
     count: Rank
     by: Measure = CurrentMarketCap()

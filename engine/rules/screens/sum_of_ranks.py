@@ -8,7 +8,10 @@ from engine.rules.screens.screen import ScreenRule
 
 
 class SumOfRanks(ScreenRule, frozen=True, tag="sum-of-ranks"):
-    """The `count` best by the sum of their ranks. In a tie, the first measure decides."""
+    """Selects the `count` assets with the lowest sum of their ranks `by` several measures.
+
+    The first measure breaks ties. A `buffer` favours current components, as in the rule "largest".
+    """
 
     count: Rank
     by: tuple[Measure, ...]

@@ -13,9 +13,10 @@ from engine.rules.screens.screen import Failures
 
 
 class Threshold(MinimumFilter, frozen=True, kw_only=True, tag="threshold"):
-    """Its measure is at least `minimum`, or above it if `strict`.
+    """Keeps the assets whose measure `by` is at least `minimum`, or above it if `strict` is true.
 
-    With `relative_to`, the minimum is a fraction of the highest or the total among the assets still in.
+    With `relative_to`, the minimum is a fraction of the highest value, or of the total, among the remaining
+    assets. `component_minimum` is a lower minimum for current components.
     """
 
     by: Measure
@@ -31,7 +32,7 @@ class Threshold(MinimumFilter, frozen=True, kw_only=True, tag="threshold"):
         return self.by.needs()
 
     def failures(self, assets: list[str], review: Review) -> Failures:
-        measuring = review.aside()  # A component that is spared must not be left with a reason against it.
+        measuring = review.aside()  # An exempt component must not be left with a reason against it.
         values = self.by.values(assets, measuring)
         review.warnings += measuring.warnings
         yield from measuring.reasons.items()

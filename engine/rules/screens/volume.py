@@ -9,7 +9,10 @@ from engine.rules.screens.screen import Failures
 
 
 class MinimumVolume(MinimumFilter, frozen=True, kw_only=True, tag="volume"):
-    """Its average daily volume, over those of the last `days` that have one, is at least `minimum`."""
+    """Keeps the assets whose average daily volume in the last `days` calendar days is at least `minimum`.
+
+    Days without a volume are left out. `component_minimum` is a lower minimum for current components.
+    """
 
     days: Days = 30
 

@@ -1,10 +1,10 @@
-"""How the selected assets are weighted. A new base rule is a file here, added to `Weighting`."""
+"""The ways to weight the selected assets. To add one, write a file here and add it to `Weighting`."""
 
 from engine.rules.weightings.capped import Capped
 from engine.rules.weightings.damped import Damped
+from engine.rules.weightings.dated_weights import DatedWeights
 from engine.rules.weightings.equal import Equal
 from engine.rules.weightings.fixed import Fixed
-from engine.rules.weightings.given import Given
 from engine.rules.weightings.inverse_volatility import InverseVolatility
 from engine.rules.weightings.market_cap import MarketCap
 from engine.rules.weightings.momentum import Momentum
@@ -22,6 +22,6 @@ Weighting = (
     | Damped
     | InverseVolatility
     | Momentum
-    | Given
+    | DatedWeights
     | PriceWeighted
 )

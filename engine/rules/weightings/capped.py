@@ -9,7 +9,10 @@ from engine.rules.weightings.market_cap import MarketCap
 
 
 class Capped(MarketCap, frozen=True, tag="capped"):
-    """Market-cap weights followed by a cap at `limit`: a short way to write the most common pair."""
+    """Weights assets by market cap, with each capped at `limit`. The excess is spread pro rata.
+
+    This is short for the rule "market-cap" with a "cap" under `limits`.
+    """
 
     limit: Decimal
 

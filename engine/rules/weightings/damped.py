@@ -15,7 +15,11 @@ from engine.rules.weightings.weighting import WeightingRule
 
 
 class Damped(WeightingRule, frozen=True, kw_only=True, tag="damped"):
-    """Weights by average market cap, flattened the more the `largest` together exceed `threshold`."""
+    """Weights assets by their mean market cap of the last `days`, flattened if the largest dominate.
+
+    If the `largest` few together weigh more than `threshold`, each weight is raised to the power 1 / (1 +
+    `slope` * excess), and the weights are scaled to sum to one again.
+    """
 
     days: Days = 10
     largest: Annotated[int, Meta(ge=1)] = 2

@@ -7,7 +7,7 @@ from engine.rules.weightings.weighting import WeightingRule
 
 
 class Equal(WeightingRule, frozen=True, tag="equal"):
-    """Every selected asset weighs the same."""
+    """Gives every selected asset the same weight."""
 
     def sizes(self, assets: list[str], review: Review) -> Weights:
         return dict.fromkeys(assets, ONE)

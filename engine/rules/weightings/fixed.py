@@ -13,7 +13,10 @@ from engine.rules.weightings.weighting import WeightingRule, check_weights
 
 
 class Fixed(WeightingRule, frozen=True, tag="fixed"):
-    """Back to the stated weights. A replacement takes over its predecessor's."""
+    """Resets the assets to the stated `weights` at each rebalance. These must add up to 1 or to 100.
+
+    An asset that replaces another takes over its weight.
+    """
 
     gives_universe = True
 

@@ -15,13 +15,14 @@ from engine.rules.rule import DataNeeds
 from engine.rules.weightings.weighting import WeightingRule
 
 _LOGARITHMS = CONTEXT.copy()
-_LOGARITHMS.prec = 20  # They are most of the work, and no price has as many digits.
+_LOGARITHMS.prec = 20  # Logarithms are most of the work, and no price has this many digits.
 
 
 class InverseVolatility(WeightingRule, frozen=True, kw_only=True, tag="inverse-volatility"):
-    """In proportion to one over the sample deviation of daily log returns in the last `days` calendar days.
+    """Weights assets in inverse proportion to their volatility in the last `days` calendar days.
 
-    A return runs from one of the asset's own closes to the next, in the index currency, allowing for splits.
+    Volatility is the sample standard deviation of daily log returns. Each return runs from one of the asset's
+    own closes to the next, in the index currency and adjusted for splits.
     """
 
     days: Annotated[int, Meta(ge=2, le=3660)]

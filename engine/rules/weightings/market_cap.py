@@ -7,7 +7,7 @@ from engine.rules.weightings.weighting import WeightingRule
 
 
 class MarketCap(WeightingRule, frozen=True, tag="market-cap"):
-    """In proportion to market cap."""
+    """Weights assets in proportion to their market cap."""
 
     def needs(self) -> DataNeeds:
         return DataNeeds(market_caps=True)

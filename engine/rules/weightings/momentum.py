@@ -14,31 +14,38 @@ from engine.rules.weightings.weighting import BasketTerms, WeightingRule
 
 
 class Momentum(WeightingRule, frozen=True, kw_only=True, tag="momentum"):
-    """Buckets take turns: each moves wholly into the best gross total return since its own last turn.
+    """Splits the index into buckets, of which one switches at each rebalance, in turn.
 
-    `buckets` names what each holds at the start. Of equal returns, the first by name wins.
+    That bucket moves entirely into the asset with the best gross total return since the bucket's last turn.
+    Ties go to the first by name. `buckets` names the asset that each bucket starts in, and `first_month` is
+    the month in which the first bucket has its turn.
     """
 
     buckets: Annotated[tuple[Asset, ...], Meta(min_length=1, max_length=60)]
-    first_month: Annotated[int, Meta(ge=1, le=12)] = 1  # The first bucket's.
+    first_month: Annotated[int, Meta(ge=1, le=12)] = 1
 
     def needs(self) -> DataNeeds:
-        # Each bucket's last turn, and the period that it was ranked on.
+        # A start needs each bucket's last turn, and the period whose returns decided that turn.
         return DataNeeds(dividends=True, reviews=2 * len(self.buckets))
 
     def check(self, schedule: Schedule | None) -> None:
         if self.limits:
-            raise ValueError("momentum moves each bucket wholly into one asset, so it takes no limits")
+            raise ValueError("momentum moves each bucket entirely into one asset, so it takes no limits")
         if not schedule or self.first_month not in schedule.months:
             raise ValueError("momentum needs a [schedule] whose months include first_month")
 
     def check_basket(self, terms: BasketTerms) -> None:
         if terms.schedule and (terms.schedule.weighting or terms.schedule.selection_months):
-            raise ValueError("momentum selects and weighs at once, so its schedule takes no separate days")
+            raise ValueError(
+                "momentum selects and weights in one step, so leave out schedule.weighting and "
+                "schedule.selection_months"
+            )
         if terms.formula != "units" or terms.has_base_weights:
             raise ValueError('momentum needs formula = "units", and starts from buckets, not base.weights')
         if strays := terms.universe.assets and set(self.buckets) - set(terms.universe.assets):
-            raise ValueError(f"weighting.buckets has {', '.join(sorted(strays))}, not in universe.assets")
+            raise ValueError(
+                f"weighting.buckets has {', '.join(sorted(strays))}, which universe.assets does not list"
+            )
 
     def first_buckets(self) -> tuple[str, ...]:
         return self.buckets

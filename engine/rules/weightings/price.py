@@ -9,7 +9,10 @@ from engine.rules.weightings.weighting import BasketTerms, WeightingRule
 
 
 class PriceWeighted(WeightingRule, frozen=True, tag="price"):
-    """One unit of each asset at all times, over a divisor that takes up every change."""
+    """Weights assets by price, like the Dow Jones Industrial Average.
+
+    The index holds one unit of each asset at all times, and the divisor absorbs every event and change.
+    """
 
     one_unit_each: ClassVar[bool] = True
 
@@ -25,7 +28,7 @@ class PriceWeighted(WeightingRule, frozen=True, tag="price"):
             'returns.reinvest = "close"': terms.reinvest == "close",
         }
         for key in filter(stated.__getitem__, stated):
-            raise ValueError(f"{key} does not go with price weighting, which holds one unit of each asset")
+            raise ValueError(f"{key} cannot be used with price weighting, which holds one unit of each asset")
         if terms.universe.list and not terms.schedule and (terms.has_screens or terms.universe.otherwise):
             raise ValueError(
                 "screens need a [schedule]; without one, price weighting follows its list as it is"

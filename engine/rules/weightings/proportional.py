@@ -8,7 +8,7 @@ from engine.rules.weightings.weighting import WeightingRule
 
 
 class Proportional(WeightingRule, frozen=True, kw_only=True, tag="proportional"):
-    """In proportion to a measure, which need not be the one that selected the assets."""
+    """Weights assets in proportion to the measure `by`, which need not be the one that selected them."""
 
     by: Measure
 

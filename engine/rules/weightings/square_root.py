@@ -8,7 +8,7 @@ from engine.rules.weightings.proportional import Proportional
 
 
 class SquareRoot(Proportional, frozen=True, kw_only=True, tag="square-root"):
-    """In proportion to the square root of a measure."""
+    """Weights assets in proportion to the square root of the measure `by`: market cap, unless given."""
 
     by: Measure = CurrentMarketCap()
 

@@ -1,4 +1,4 @@
-"""What a weighting is: a base rule that gives each asset a size, followed by limits."""
+"""The base class of weightings. A weighting gives each asset a size, and then applies its limits."""
 
 from typing import ClassVar
 
@@ -15,7 +15,7 @@ from engine.rules.universe import Universe
 
 
 class BasketTerms(Struct, frozen=True, kw_only=True):
-    """The other keys of a definition, as far as a weighting may not go with them."""
+    """The other keys of a definition that a weighting may be incompatible with."""
 
     universe: Universe
     schedule: Schedule | None
@@ -27,15 +27,16 @@ class BasketTerms(Struct, frozen=True, kw_only=True):
 
 
 class WeightingRule(Rule, frozen=True, kw_only=True):
-    """Weights sum to one. An asset that gets no size is left out, and the review is told why."""
+    """Gives weights that sum to one. An asset without a size is left out, and the review is told why."""
 
-    one_unit_each: ClassVar[bool] = False  # The divisor, and never the units, takes up a change.
-    gives_universe: ClassVar[bool] = False  # By `named_assets` or `weights_list`, so it needs no other.
+    one_unit_each: ClassVar[bool] = False  # Whether the divisor absorbs each change, rather than the units.
+    # Whether it names its own assets, through `named_assets` or `weights_list`.
+    gives_universe: ClassVar[bool] = False
 
     limits: tuple[Limit, ...] = ()
 
     def sizes(self, assets: list[str], review: Review) -> Weights:
-        """What the weights are in proportion to, before the limits."""
+        """Returns the amounts that the weights are proportional to, before the limits apply."""
         raise NotImplementedError
 
     def all_limits(self) -> tuple[Limit, ...]:
@@ -46,19 +47,19 @@ class WeightingRule(Rule, frozen=True, kw_only=True):
         return limited(sizes, limits, review) if limits else shares(sizes)
 
     def named_assets(self) -> tuple[str, ...]:
-        """The universe, if the weighting itself spells it out."""
+        """Returns the universe, if the weighting itself names the assets."""
         return ()
 
     def weights_list(self) -> str | None:
-        """The list whose dated weights it takes, and whose members are then the universe."""
+        """Returns the name of the list of dated weights that it reads. Its members are then the universe."""
         return None
 
     def first_buckets(self) -> tuple[str, ...]:
-        """What each bucket holds at the start, if the basket is cut into buckets that take turns."""
+        """Returns the asset that each bucket starts in, if the basket is split into buckets."""
         return ()
 
     def bucket(self, month: int, months: tuple[int, ...]) -> int:
-        """Whose turn it is, counted from 0."""
+        """Returns the number of the bucket whose turn it is in this month, counted from 0."""
         return 0
 
     def check(self, schedule: Schedule | None) -> None:
@@ -70,7 +71,7 @@ class WeightingRule(Rule, frozen=True, kw_only=True):
 
 
 def check_weights(weights: Weights) -> None:
-    """Guides round their tables, so a sum that is slightly off is scaled; one further off is a mistake."""
+    """Refuses weights that do not add up. A small difference is allowed, since guides round their tables."""
     for asset, weight in weights.items():
         check_positive(f"the weight of {asset}", weight)
     total = sum(map(float, weights.values()))

@@ -48,5 +48,5 @@ def test_a_lag_that_begins_on_an_ex_date_does_not_apply_the_event_to_the_price_b
 
 @pytest.mark.parametrize("text", ['close.method = "official"', "intraday = false"])
 def test_a_lag_needs_official_closes_and_no_values(text):
-    with pytest.raises(InputError, match=r"close\.lag values a day on earlier daily rows"):
+    with pytest.raises(InputError, match=r"close\.lag values a day at the prices of an earlier day"):
         define(f"units.A = 1\nclose.lag = 1\n{text}")

@@ -99,7 +99,7 @@ def test_live_a_members_wrong_split_makes_values_suspect():
         (f'{SIMPLE}indices.THREE = {{ id = "T", units.A = 1 }}', "indices.THREE is not used"),
         (SIMPLE.replace('id = "ONE"', 'id = "X"'), "cannot hold itself"),
         (SIMPLE.replace("units.A", "units.TWO"), "has the name of an asset"),
-        (SIMPLE.replace("units.A", 'currency = "EUR", units.A'), "one pricing.currency"),
+        (SIMPLE.replace("units.A", 'currency = "EUR", units.A'), "the same pricing.currency"),
         (f'{SIMPLE}calculation_days = "business"', "closes on other days"),
     ],
 )

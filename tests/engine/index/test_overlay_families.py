@@ -192,7 +192,7 @@ def test_live_a_value_of_zero_does_not_end_the_index():
         ('leverage = { factor = 2, borrowing = [{ rate = "R" }] }', "needs a factor below 0"),
         ("decrement = { points = 5, fraction = 0.05 }", "either points or a fraction"),
         ("decrement.fraction = 5", "fraction"),
-        ("decrement.points = 1\nleverage.factor = 2", "make one the other's underlying"),
+        ("decrement.points = 1\nleverage.factor = 2", "cannot both apply to one index"),
         ("volatility_target = { target = 0.1, decays = [94] }", "below 1"),
         ("volatility_target = { target = 0.1, decays = [0.9], windows = [5] }", "windows or decays"),
         (

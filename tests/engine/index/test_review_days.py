@@ -165,11 +165,11 @@ def test_given_weights_do_not_bring_back_what_an_event_took_out(change, after):
     [
         ('screens = [{ rule = "persistence", reviews = 2 }]', "needs a .schedule"),
         (SEPARATE.replace("days = 7", "days = 21"), "from the review to the rebalance"),
-        (SEPARATE + "schedule.months = [1]\nschedule.selection_months = [2]", "has 2, not in months"),
-        (SEPARATE.replace("14", "45") + "schedule.selection_months = [2]", "before the weights of the month"),
+        (SEPARATE + "schedule.months = [1]\nschedule.selection_months = [2]", "has 2, which months does not"),
+        (SEPARATE.replace("14", "45") + "schedule.selection_months = [2]", "previous month's weights"),
         ('parent = { id = "P", units.A = 1 }', "selects no members"),
-        ('parent = { id = "X", weighting.rule = "equal" }', "give each its own"),
-        ('parent = { id = "P", weighting.rule = "equal" }\nuniverse.list = "l"', "what the parent selects"),
+        ('parent = { id = "X", weighting.rule = "equal" }', "give each index its own id"),
+        ('parent = { id = "P", weighting.rule = "equal" }\nuniverse.list = "l"', "be used with a parent"),
     ],
 )
 def test_rules_that_cannot_work_are_refused(keys, message):

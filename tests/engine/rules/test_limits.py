@@ -121,7 +121,7 @@ def test_5_10_40_needs_sixteen_assets():
     caps = {f"A{number:02}": 100 - number for number in range(16)}
     assert list(weights(['{ rule = "5-10-40" }'], caps).values()) == [0.1] * 4 + [0.05] * 12
     del caps["A15"]
-    with pytest.raises(InputError, match=r"cannot hold together: the caps leave room for only 95\.00%"):
+    with pytest.raises(InputError, match=r"cannot all be met: the caps leave room for only 95\.00%"):
         weights(['{ rule = "5-10-40" }'], caps)
 
 
@@ -161,7 +161,7 @@ def test_limits_hold_together_in_any_order_exactly_when_some_weights_meet_them()
         feasible = room(caps, least, most, groups, limits) >= 1
         outcomes[seed % 2, feasible] += 1
         if not feasible:
-            with pytest.raises(InputError, match="cannot hold together"):
+            with pytest.raises(InputError, match="cannot all be met"):
                 weights(rules, caps, groups)
             continue
         found = weights(rules, caps, groups)

@@ -154,7 +154,7 @@ LEAD = '{ rule = "largest", count = 2, lead = { margin = 0.1, days = 5 } }'
 def test_a_newcomer_displaces_only_after_leading_by_the_margin_on_every_day(since, cap, winner):
     result = screened(LEAD, sized(A=1000, B=100) + sized(1, since - 1, N=99) + sized(since, N=cap))
     assert list(chosen(result)) == ["A", winner]
-    assert "10% above for 5 days in a row" in next(iter(why(result).values()))
+    assert "10% above it for 5 days in a row" in next(iter(why(result).values()))
 
 
 def test_an_empty_place_needs_no_lead_and_the_lowest_component_goes_first():
@@ -179,7 +179,7 @@ def test_a_newcomer_must_have_been_eligible_at_reviews_in_a_row():
     result = screened(PERSISTENT, daily)
     assert entries(result) == {"A": 0, "B": 3, "C": 5}
     assert result.reviews[4].verdicts[-1].reason == (
-        "not yet eligible at 3 reviews in a row; at that of 2024-03-01: market cap 9 is below 10"
+        "not yet eligible at 3 reviews in a row; at the review of 2024-03-01: market cap 9 is below 10"
     )
     assert "does not reach the review of 2023-12-01" in notices(result.notices, "missing-data")[0]
 

@@ -154,7 +154,7 @@ def test_a_rulebook_is_stored_whole_and_calculated_on_the_history_that_it_asks_f
             r'by\.measure: .* Did you mean "median-volume"',
         ),
         ('"largest", count = 2, by.measure = "median-volume"', r'screens\[1\]\.by: "days" is missing'),
-        ('"rank", from = 9, to = 3', r"from \(9\) cannot be above to \(3\)"),
+        ('"rank", from = 9, to = 3', r"from \(9\) cannot be a larger number than to \(3\)"),
         ('"rank", to = 50, component_to = 40', "must be 50 or more"),
         ('"volume", minimum = 5, component_minimum = 6', "cannot be above minimum"),
         ('"volume", minimum = 5, component_minimum = 4, entry_only = true', "leave out component_minimum"),
@@ -172,7 +172,7 @@ def test_a_mistake_in_a_screen_is_named(screen, message):
     [
         ('"cap", limit = 0.3, largest = 0.2', r"weighting\.limits\[1\]: largest .* cannot be below limit"),
         ('"floor", limit = 0.4', "a floor of 40%, above its cap of 30%"),
-        ('"group-cap", lists = [], limit = 0.4', "name a list for each group"),
+        ('"group-cap", lists = [], limit = 0.4', "name one list for each group"),
         ('"5-10-40", threshold = 0.2', "must rise in that order"),
         ('"5/10/40"', 'Did you mean "5-10-40"'),
     ],

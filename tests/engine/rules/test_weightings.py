@@ -94,7 +94,7 @@ def test_a_given_weight_that_a_screen_takes_out_is_a_warning():
     ("weights", "message"),
     [
         ({"A": 0.5, "B": 0.4}, "on 2024-01-20, the weights add up to 0.9"),
-        ({"A": 0.5, "b": 0.5}, "name b, but"),
+        ({"A": 0.5, "b": 0.5}, "name b, for which"),
     ],
 )
 def test_wrong_given_weights_fail_the_review_and_are_never_rescaled(weights, message):
@@ -104,5 +104,5 @@ def test_wrong_given_weights_fail_the_review_and_are_never_rescaled(weights, mes
 
 
 def test_given_weights_without_their_file_cannot_start():
-    with pytest.raises(InputError, match="Give a file with the columns date, asset and weight"):
+    with pytest.raises(InputError, match="Load a file with the columns date, asset and weight"):
         weighted('rule = "given"', PRICES)

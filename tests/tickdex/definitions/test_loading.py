@@ -113,8 +113,8 @@ def test_an_extended_overlay_follows_a_change_of_its_underlying(load):
         (ONE + "units.B = -1", ": units.B must be above 0, not -1."),
         (ONE + 'units.B = "NaN"', ": units.B must be above 0, not NaN."),
         (ONE + "units.B = inf", " is not valid TOML: inf is not a finite number."),
-        (ONE + "cap_factors.B = 1", ": cap_factors has B, not in [units]."),
-        (ONE + 'calendar.centres = ["DE-XX"]', ', calendar: "DE-XX" is no known centre'),
+        (ONE + "cap_factors.B = 1", ": cap_factors has B, which [units] does not list."),
+        (ONE + 'calendar.centres = ["DE-XX"]', ', calendar: "DE-XX" is not a known centre'),
         (ONE + 'calendar.closed = ["24-12"]', ', calendar: "24-12" is not a date'),
         (ONE + 'returns.type = "net"', ", returns: a net return needs its withholding tax"),
         (ONE + "returns.tax = 35", ", returns: tax is a fraction"),
@@ -147,7 +147,7 @@ def test_an_extended_overlay_follows_a_change_of_its_underlying(load):
             RULES + 'screens = [{ rule = "priced" }, { rule = "largest", cont = 1 }]',
             ', screens[2]: "cont" is not a key here. Did you mean "count"?',
         ),
-        (RULES + "units.A = 1", ": units cannot be stated when [weighting] works it out."),
+        (RULES + "units.A = 1", ": units cannot be stated together with [weighting]"),
         (
             'extends = "crypto-leader"',
             ', extends: "crypto-leader" is neither a shipped definition nor a file. Did you mean',
@@ -158,7 +158,7 @@ def test_an_extended_overlay_follows_a_change_of_its_underlying(load):
             ', rename: there is no asset "BTCC" to rename. Did you mean "BTC"?',
         ),
         ('extends = "bitcoin-rc40"\nreturns.type = "gross"', ": returns belongs to the underlying"),
-        ('extends = "bitcoin-rc40"\ncurrency = "CHF"', ": currency must be the underlying's"),
+        ('extends = "bitcoin-rc40"\ncurrency = "CHF"', ": currency must be the same as the underlying's"),
         (
             'extends = "bitcoin-rc40"\nunderlying.schedule.month = [1]',
             ', underlying.schedule: "month" is not a key here. Did you mean "months"?',

@@ -1,4 +1,4 @@
-"""Averages of the medians of a window's parts, as a close and as a live price."""
+"""Weighted means of the medians of a window's parts. Both closes and live prices use them."""
 
 import math
 from collections.abc import Mapping
@@ -14,7 +14,11 @@ HalfLife = Annotated[float, Meta(ge=0.1, le=3600)]
 
 
 def weighted_parts(tape: "Tape", parts: int, half_life: float | None, empty: EmptyParts) -> float | None:
-    """Part `i` weighs in proportion to `i` or, with a `half_life`, half of one that many parts later."""
+    """Returns the weighted mean of the parts' medians, or None if there are no trades.
+
+    Part number `i` weighs in proportion to `i`. With a `half_life`, each part instead weighs half as much as
+    the one that many parts later.
+    """
     medians = tape.part_medians(parts, midway=False)
     if not medians:
         return None

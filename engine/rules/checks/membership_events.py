@@ -1,4 +1,4 @@
-"""Events that take an asset in or out on terms that the last prices contradict."""
+"""Finds events that add or remove an asset on terms that the last prices contradict."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -10,25 +10,25 @@ from engine.rules.checks.limits import Checks
 from engine.rules.checks.suspicion import Suspicion, much_smaller, shown, size
 from engine.rules.market_data import MarketData, Quote
 
-_RECENT = 7 * DAY  # An older price says too little about an entrant.
+_RECENT = 7 * DAY  # An older price says too little about what a new component is worth.
 
 
 def odd_terms(
     market: MarketData, limits: Checks, event: Event, held: Mapping[str, Quote], eve: dt.date
 ) -> Suspicion | None:
-    """`held` has the prices of the components before the event."""
+    """Checks an event's terms against the last prices. `held` has those of the components before it."""
     try:
         if event.kind == "merger":
             return _odd_merger(market, limits, event, held, eve)
         return _odd_price(market, limits, event, held, eve)
     except UnavailableError:
-        return None  # The event's treatment names a missing exchange rate.
+        return None  # Applying the event reports the missing exchange rate.
 
 
 def _odd_merger(
     market: MarketData, limits: Checks, event: Event, held: Mapping[str, Quote], eve: dt.date
 ) -> Suspicion | None:
-    """The shares may well be worth less than the target, since part of the price is often paid in cash."""
+    """Checks a merger's terms. The shares may be worth less than the target, as part is often cash."""
     target, acquirer, terms = held[event.asset], held.get(event.other or ""), event.value
     if not (acquirer and acquirer.price and target.price and terms):
         return None
@@ -38,7 +38,8 @@ def _odd_merger(
     if not inverted and 1 / limits.price_factor <= ratio <= limits.event_factor:
         return None
     reason = (
-        f"{event} gives units of {event.other} worth {shown(paid)} for one that was last at "
+        f"{event} gives units of {event.other} worth {shown(paid)} for each unit of {event.asset}, whose "
+        "last price was "
         f"{shown(target.price)}.{' Its terms may be inverted.' if inverted else ''}"
     )
     return Suspicion("event", event.asset, event.date, reason, ratio)
@@ -47,7 +48,7 @@ def _odd_merger(
 def _odd_price(
     market: MarketData, limits: Checks, event: Event, held: Mapping[str, Quote], eve: dt.date
 ) -> Suspicion | None:
-    """An insolvent asset may go at any price below its last."""
+    """Checks the price that an event states. An insolvent asset may leave at any price below its last."""
     asset = event.other if event.kind == "replacement" else event.asset
     if event.kind == "insolvency":
         last = held.get(event.asset)
@@ -65,5 +66,5 @@ def _odd_price(
     ratio = market.amount(event.price, asset, last.currency, eve) / last.price
     if (ratio if event.kind == "insolvency" else size(ratio)) <= limits.event_factor:
         return None
-    reason = f"{event} prices {asset} at {shown(event.price)}, but it was last at {shown(last.price)}."
+    reason = f"{event} prices {asset} at {shown(event.price)}, but its last price was {shown(last.price)}."
     return Suspicion("event", event.asset, event.date, reason, ratio)

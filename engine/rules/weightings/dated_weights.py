@@ -12,11 +12,12 @@ from engine.rules.rule import DataNeeds
 from engine.rules.weightings.weighting import WeightingRule, check_weights
 
 
-class Given(WeightingRule, frozen=True, tag="given"):
-    """The last weights of `list` by the day of the review.
+class DatedWeights(WeightingRule, frozen=True, tag="given"):
+    """Takes the weights from a file of dated weights: the latest ones in `list` by the day of the review.
 
-    The weight of an asset that has left for good goes to its successor. Without one it is shared pro rata,
-    as is what a screen takes out. An asset that the data lacks is most likely misspelt, so that fails.
+    The weight of an asset that has left the index permanently goes to its successor. If it has none, or if a
+    screen leaves the asset out, the others share its weight pro rata. The review fails if the file names an
+    asset without any price, since that is most likely a misspelling.
     """
 
     gives_universe = True
@@ -34,7 +35,7 @@ class Given(WeightingRule, frozen=True, tag="given"):
         if not found:
             raise UnavailableError(
                 f'The list "{self.list}" has no weights by {review.cycle.review}. '
-                "Give a file with the columns date, asset and weight."
+                "Load a file with the columns date, asset and weight."
             )
         date, given = found
         try:
@@ -48,7 +49,8 @@ class Given(WeightingRule, frozen=True, tag="given"):
         day = max(review.day, review.cycle.review)
         if unknown := weights.keys() - review.market.assets(day):
             raise UnavailableError(
-                f"The weights of {date} name {some_names(unknown)}, but there is no price by {day}."
+                f"The weights of {date} name {some_names(unknown)}, for which there is no price by {day}. "
+                "Check the spelling, or load the prices."
             )
         for asset in assets:
             if asset in weights:
@@ -63,5 +65,7 @@ class Given(WeightingRule, frozen=True, tag="given"):
             review.warn("left-out", f"{text} The others share that weight.")
         if replaced := {asset for asset in given if review.successor(asset) in kept - {asset}}:
             text = f"The weights of {date} name {some_names(replaced)}, which an event has replaced."
-            review.warn("left-out", f"{text} The successor has that weight, until an addition undoes this.")
+            review.warn(
+                "left-out", f"{text} Its successor gets that weight, until an addition event brings it back."
+            )
         return {asset: weights[asset] for asset in assets if asset in weights}
