@@ -11,7 +11,6 @@ import tomllib
 from pathlib import Path
 
 import pytest
-import typer
 
 from tests.support.redis import free_port
 from tests.support.waiting import until
@@ -69,7 +68,7 @@ def test_the_backtests_run_as_they_stand(tmp_path):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_command_has_the_options_that_the_page_gives_it(page):
     for line in re.findall(r"(?:^|`)tickdex ([a-z][^`\n#]*)", page.read_text(), re.M):
-        words, command = line.split(), typer.main.get_command(app)
+        words, command = line.split(), app
         while hasattr(command, "commands") and words:
             command = command.commands[words.pop(0)]
         offered = {

@@ -1,7 +1,7 @@
 """A program written against a release keeps working. `tests/support/released_surface.py` says what counts."""
 
+import click
 import pytest
-import typer
 
 import tickdex
 from tests.support.released_data import RELEASED
@@ -43,10 +43,8 @@ def test_a_changed_signature_is_noticed_unless_it_only_adds(monkeypatch, changed
 
 
 def test_a_renamed_option_is_noticed():
-    def facts(function):
-        app = typer.Typer(add_completion=False)
-        app.command()(function)
-        return set(command_facts(typer.main.get_command(app)))
+    def facts(*flags):
+        return set(command_facts(click.Command("tickdex", params=[click.Option([flag]) for flag in flags])))
 
-    assert breaches(facts(released), facts(extended)) == []
-    assert breaches(facts(released), facts(renamed)) == ["gone: tickdex --start takes a value"]
+    assert breaches(facts("--start"), facts("--start", "--end")) == []
+    assert breaches(facts("--start"), facts("--begin")) == ["gone: tickdex --start takes a value"]

@@ -18,7 +18,6 @@ from pathlib import Path
 
 import msgspec
 import pyarrow.parquet as pq
-import typer
 from prometheus_client.parser import text_string_to_metric_families
 
 import tickdex
@@ -252,7 +251,7 @@ async def surface(folder):
     async with asyncio.TaskGroup() as group:
         served = group.create_task(service_facts(folder))
         facts = await file_and_table_facts(folder)
-    return {*command_facts(typer.main.get_command(app)), *settings_facts(), *facts, *served.result()}
+    return {*command_facts(app), *settings_facts(), *facts, *served.result()}
 
 
 if __name__ == "__main__":

@@ -1,60 +1,106 @@
 """`tickdex backtest`."""
 
+import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
-from typer import Argument, Option
+import click
 
-from tickdex.cli.file_options import reads_files, warn
-from tickdex.cli.output import say
+from tickdex.cli.file_options import reads_files
+from tickdex.cli.help import command
+from tickdex.cli.output import say, warn
+from tickdex.cli.parameters import FOLDER, PATH, complete_index, index_argument, option, switch
 
 if TYPE_CHECKING:
     from feeds.files import ReadOptions
 
-commands = typer.Typer()
 _MOST_WARNINGS = 15
+_COMPARING = "Options for comparing the result"
 
 
-@commands.command()
+@command(
+    examples={
+        "Try a shipped index on simulated data.": "tickdex backtest crypto-leaders --sample --out backtest",
+        "Run your own index on your own data.": "tickdex backtest my-index.toml daily.csv --out backtest",
+    }
+)
+@index_argument()
+@click.argument(
+    "files",
+    metavar="FILE",
+    nargs=-1,
+    type=PATH,
+    help="Give files of daily data, and any files of events, interest rates, exchange rates or lists.",
+)
+@option(
+    "--out",
+    metavar="DIR",
+    type=FOLDER,
+    required=True,
+    help="Write the report and the CSV files to this folder.",
+)
+@option("--from", "start", metavar="DATE", help="Show results from this day, written like 2024-01-31.")
+@option("--to", "end", metavar="DATE", help="Stop after this day.")
+@switch("--sample", help="Use simulated data instead of files.")
+@switch("--strict", help="Exit with status 1 if the status of any close is not ok.")
+@option(
+    "--compare",
+    metavar="INDEX|FILE",
+    shell_complete=complete_index,
+    section=_COMPARING,
+    help="Compare with another definition or a file of levels, and exit with status 1 if the two are ever "
+    "more than 3% apart.",
+)
+@option(
+    "--against",
+    metavar="FILE",
+    type=PATH,
+    section=_COMPARING,
+    help="Measure the distance from published levels, given as a file with the columns date and level.",
+)
+@option(
+    "--tolerance",
+    metavar="DISTANCE",
+    section=_COMPARING,
+    help="Exit with status 1 if any level is further than this from the --against file. "
+    "Write 2bp, 0.02%, or 0.01pt for index points.",
+)
+@switch(
+    "--rebase",
+    section=_COMPARING,
+    help="Scale the other series to equal this index on their first common day.",
+)
 @reads_files
 def backtest(
-    index: Annotated[str, Argument(metavar="INDEX", help="A shipped definition or a TOML file.")],
-    files: Annotated[
-        list[Path] | None, Argument(metavar="FILE...", help="Daily data, events, rates, FX and lists.")
-    ] = None,
-    *,
-    out: Annotated[Path, Option(metavar="DIR", help="For the CSV files, report.html and state.json.")],
-    start: Annotated[str | None, Option("--from", metavar="DATE", help="The first day shown.")] = None,
-    end: Annotated[str | None, Option("--to", metavar="DATE", help="The last day.")] = None,
-    sample: Annotated[bool, Option("--sample", help="Use a simulated market in place of files.")] = False,
-    compare: Annotated[
-        str | None, Option(metavar="INDEX|FILE", help="Exit with 1 if a level is over 3% from this one's.")
-    ] = None,
-    against: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="Published levels (date,level) to measure the distance from."),
-    ] = None,
-    tolerance: Annotated[
-        str | None,
-        Option(metavar="DISTANCE", help="Exit with 1 if further than this from them: 2bp, 0.02% or 0.01pt."),
-    ] = None,
-    rebase: Annotated[bool, Option("--rebase", help="Join the two compared on their first day.")] = False,
-    strict: Annotated[bool, Option("--strict", help="Exit with 1 if any close is not ok.")] = False,
+    index: str,
+    files: tuple[Path, ...],
+    out: Path,
+    start: str | None,
+    end: str | None,
+    sample: bool,
+    strict: bool,
+    compare: str | None,
+    against: Path | None,
+    tolerance: str | None,
+    rebase: bool,
     options: "ReadOptions",
 ) -> None:
-    """Calculate an index's history from daily data, with a report."""
+    """Calculate an index's daily closes from daily data.
+
+    The command writes report.html, and CSV files of the closes, compositions and reviews. Unless the data is
+    simulated it also writes state.json, from which `tickdex serve --state` continues the index.
+    """
     from tickdex.backtesting.doubts import doubted_closes
     from tickdex.backtesting.running import Beside, backtested
     from tickdex.flags import any_not_ok, summary
 
     beside = Beside(compare, against, tolerance, rebase)
-    result, run, comparison, shadow = backtested(index, files or [], start, end, beside, sample, options)
+    result, run, comparison, shadow = backtested(index, files, start, end, beside, sample, options)
     result.save(out)
     for text in result.warnings[:_MOST_WARNINGS]:
         warn(text)
     if len(result.warnings) > _MOST_WARNINGS:
-        warn(f"{len(result.warnings) - _MOST_WARNINGS:,} more are in the report.")
+        warn(f"{len(result.warnings) - _MOST_WARNINGS:,} more warnings are in the report.")
     say(f"{result!r}. See {out / 'report.html'}")
     if comparison:
         say("\n".join([str(comparison), *comparison.unmatched()]))
@@ -66,4 +112,4 @@ def backtest(
     for line in summary(doubted):
         say(line)
     if result.significant or result.beyond_tolerance or (strict and any_not_ok(doubted)):
-        raise typer.Exit(1)
+        sys.exit(1)

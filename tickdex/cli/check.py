@@ -2,34 +2,29 @@
 
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
-
-from tickdex.cli.output import print_table, say
+from tickdex.cli.help import command
+from tickdex.cli.output import print_json, print_table, say
+from tickdex.cli.parameters import index_argument, switch
 
 if TYPE_CHECKING:
     from engine.definition import Definition
 
-commands = typer.Typer()
 
+@command(
+    examples={
+        "Check your own definition.": "tickdex check my-index.toml",
+        "List the definitions that ship with Tickdex.": "tickdex check",
+    }
+)
+@index_argument(required=False)
+@switch("--resolved", help="Print the definition as JSON, with every default and all that it inherits.")
+def check(index: str | None, resolved: bool) -> None:
+    """Check a definition, and list the data that it needs.
 
-@commands.command()
-def check(
-    index: Annotated[
-        str | None,
-        typer.Argument(
-            metavar="[INDEX]", help="A shipped definition, or a TOML file. Without one: list them."
-        ),
-    ] = None,
-    resolved: Annotated[
-        bool,
-        typer.Option("--resolved", help="Print it as JSON, with all that it inherits and every default."),
-    ] = False,
-) -> None:
-    """Validate a definition, and say what data it needs."""
-    import msgspec
-
+    Without INDEX, the command lists the shipped definitions.
+    """
     from tickdex import definitions
 
     if index is None:
@@ -41,7 +36,7 @@ def check(
     rules = definition.layers[0]
     if rules.schedule:
         cycle = next(rules.schedule.after(rules.calendar, datetime.now(UTC).date()))
-        say(f"Its next review is on {cycle.review}, for the close of {cycle.rebalance}.")
+        say(f"Its next review is on {cycle.review}, and takes effect at the close of {cycle.rebalance}.")
     for asset in rules.named_assets:
         if asset not in rules.indices and (asset.lower() in definitions.shipped() or asset.endswith(".toml")):
             source = asset if asset.endswith(".toml") else asset.lower()
@@ -50,21 +45,20 @@ def check(
                 f'write "{asset}" = "{source}" under [indices].'
             )
     if resolved:
-        print(msgspec.json.format(msgspec.json.encode(definition.with_decimals())).decode())
+        print_json(definition.with_decimals())
     else:
-        print_table(["data", "needed"], _needed(definition))
+        print_table(["data", "needed"], _needed_data(definition))
 
 
-def _needed(definition: "Definition") -> Iterator[tuple[str, str]]:
+def _needed_data(definition: "Definition") -> Iterator[tuple[str, str]]:
+    """Yields each kind of data that the index needs, with what exactly is needed of it."""
     from engine.definition.needs import needs
 
     need, rules, pricing = needs(definition), definition.layers[0], definition.pricing
     assets = "each candidate" if need.open_universe else ", ".join(need.assets)
+    quotes = ", ".join(pricing.quotes or [pricing.currency or rules.currency])
     if definition.intraday or not need.official:
-        yield (
-            "trades",
-            f"{assets} against {', '.join(pricing.quotes or [pricing.currency or rules.currency])}, live",
-        )
+        yield "trades", f"{assets} against {quotes}, to run live"
     fields = ["price", *["market_cap or supply"] * need.market_caps, *["volume"] * need.volumes]
     live = need.official or need.market_caps or need.history_days
     yield "daily data", f"{', '.join(fields)} of {assets}{'' if live else ', for a backtest only'}"
@@ -74,10 +68,15 @@ def _needed(definition: "Definition") -> Iterator[tuple[str, str]]:
             f"price of {', '.join(need.initial_assets)} from the base date, {rules.base and rules.base.date}",
         )
     if need.history_days:
-        yield "history", f"{need.history_days} days of it before a start, for every rule to apply in full"
+        yield (
+            "history",
+            f"{need.history_days} days of daily data before the start, so that every rule applies in full",
+        )
     yield (
         "events",
-        "dividends, splits and other corporate actions" if need.events else "splits and the like, if any",
+        "dividends, splits and other corporate actions"
+        if need.events
+        else "splits and other corporate actions, if there are any",
     )
     yield from (("list", f"{name}; without it, {_without_list(name, definition)}") for name in need.lists)
     yield from (("rate", name) for name in need.rates)
@@ -85,6 +84,7 @@ def _needed(definition: "Definition") -> Iterator[tuple[str, str]]:
 
 
 def _without_list(name: str, definition: "Definition") -> str:
+    """Says what happens if the list of this name is not supplied."""
     from engine.definition.needs import needs
 
     for member in definition.layers[0].indices.values():
@@ -98,7 +98,7 @@ def _without_list(name: str, definition: "Definition") -> str:
             return "screens approximate it" if rules.universe.otherwise else "there is no index"
     screens = [s for rules in lineage for s in (*rules.universe.otherwise, *rules.screens)]
     if any(screen.has_own_list(name) for screen in screens):
-        return "the definition's own is used"
+        return "the assets named in the definition are used"
     if any(name in screen.needs().lists for screen in screens):
         return "its screen is skipped"
     return "its members are not limited as a group"

@@ -1,44 +1,53 @@
+"""`tickdex explain`."""
+
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
-
-from tickdex.cli.log_options import Config, DataDir, Redis, index_id, reading_archive, with_log
-from tickdex.cli.output import print_table
+from tickdex.cli.help import command
+from tickdex.cli.log_options import Service, finds_service, reading_archive
+from tickdex.cli.output import print_json, print_table
+from tickdex.cli.parameters import RUNNING_INDEX_HELP, index_argument, index_id, number, option, switch
 
 if TYPE_CHECKING:
     from engine.messages.views import Explanation
 
-commands = typer.Typer()
 _MOST_LEFT_OUT = 20
 
 
-@commands.command(rich_help_panel="Audit")
-def explain(
-    index: Annotated[str, typer.Argument(help="The id of an index, or its definition.", metavar="INDEX")],
-    at: Annotated[str, typer.Option(help="The time of a value, or the date of a close.", metavar="TIME")],
-    close: Annotated[
-        bool, typer.Option("--close", help="Explain the close at that time, not the value.")
-    ] = False,
-    revision: Annotated[
-        int, typer.Option(min=0, help="Explain this revision of the number. 0 is the original.", metavar="N")
-    ] = 0,
-    json: Annotated[bool, typer.Option("--json", help="Print everything, unrounded, as JSON.")] = False,
-    data_dir: DataDir = None,
-    redis: Redis = None,
-    config: Config = None,
-) -> None:
-    """Show how a value or a close arose, down to each market."""
-    import msgspec
+@command(
+    examples={
+        "Explain the close of a day.": "tickdex explain BTC-USD --at 2026-03-11",
+        "Explain one value, with every digit.": "tickdex explain BTC-USD --at 2026-03-11T15:00:00Z --json",
+    }
+)
+@index_argument(help=RUNNING_INDEX_HELP)
+@option(
+    "--at", metavar="TIME", required=True, help="Give the date of a close, or the time of a value in UTC."
+)
+@switch("--close", help="Explain the close at that time instead of the value.")
+@option(
+    "--revision",
+    metavar="N",
+    type=number(int, 0),
+    default=0,
+    help="Explain this revision of a corrected level. The default is 0, the level as it was first published.",
+)
+@switch("--json", help="Print the whole explanation as JSON, without rounding.")
+@finds_service
+def explain(index: str, at: str, close: bool, revision: int, json: bool, service: Service) -> None:
+    """Show how a published value or close was calculated.
 
+    The explanation lists the components, the markets behind each price, any doubts and revisions, and the
+    trades that were left out.
+    """
     from tickdex.audit.explain import explain_from, locate
     from tickdex.audit.record import Record
 
-    record, index = with_log(data_dir, redis, config, Record.load), index_id(index)
+    record, index = service.with_log(Record.load), index_id(index)
     with reading_archive():
         explanation = explain_from(record, index, *locate(record, index, at, close), revision)
     if json:
-        print(msgspec.json.format(msgspec.json.encode(explanation)).decode())
+        print_json(explanation)
     else:
         show(explanation, revision)
 
@@ -54,16 +63,16 @@ def show(found: "Explanation", revision: int) -> None:
     print(f"It was worked out by calculation {found.calculation}.")
     if found.revisions:
         last, shown = found.revisions[-1], f"revision {revision}" if revision else "the original"
-        print(f"This is {shown}. What stands is {last.level} (--revision {last.revision}).")
+        print(f"This is {shown}. The latest revision is {last.level} (--revision {last.revision}).")
     print(f"Level = (sum of units x cap_factor x price x fx - {basket.adjustment}) / {basket.divisor}")
     for name, term in basket.overlay.items():
         print(f"Overlay {name}: {term}")
-    _section(
+    _print_section(
         "Doubts",
         ("flag", "asset", "minor", "reason"),
         [(it.flag, it.asset, "yes" if it.minor else "no", it.reason) for it in found.doubts],
     )
-    _section(
+    _print_section(
         "Revisions",
         ("revision", "previous", "level", "status", "who", "why", "flags"),
         [
@@ -71,7 +80,7 @@ def show(found: "Explanation", revision: int) -> None:
             for item in found.revisions
         ],
     )
-    _section(
+    _print_section(
         "Components",
         ("asset", "units", "cap_factor", "price", "fx", "weight", "priced_by"),
         [
@@ -80,10 +89,9 @@ def show(found: "Explanation", revision: int) -> None:
         ],
     )
     for name, asset in found.assets.items():
-        title = (
-            f"Markets of {name}, as they made its composite of {_brief(asset.price)} at {cell(asset.time)}"
-        )
-        _section(
+        price = _eight_digits(asset.price)
+        title = f"Markets of {name}, which gave it a composite price of {price} at {cell(asset.time)}"
+        _print_section(
             "\n".join([title, *map(doubt_in_words, asset.doubts)]),
             ("venue", "symbol", "last_price", "price", "age_s", "volume", "penalty", "outlier", "weight"),
             [
@@ -92,10 +100,10 @@ def show(found: "Explanation", revision: int) -> None:
                         market.venue,
                         market.symbol,
                         market.last_price,
-                        _brief(market.price),
+                        _eight_digits(market.price),
                         f"{market.age:.1f}",
                     ),
-                    *(_brief(market.volume), market.penalty, "yes" if market.outlier else "no"),
+                    *(_eight_digits(market.volume), market.penalty, "yes" if market.outlier else "no"),
                     f"{market.weight:.4f}",
                 )
                 for market in asset.markets
@@ -105,7 +113,7 @@ def show(found: "Explanation", revision: int) -> None:
     if not counts:
         print("\nNo trade was left out.")
     more = f"; the first {_MOST_LEFT_OUT} follow" if len(found.left_out) > _MOST_LEFT_OUT else ""
-    _section(
+    _print_section(
         f"Trades left out: {counts}{more}",
         ("received", "time", "venue", "symbol", "price", "size", "id", "reason"),
         [
@@ -118,13 +126,13 @@ def show(found: "Explanation", revision: int) -> None:
     )
 
 
-def _section(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+def _print_section(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     if rows:
         print(f"\n{title}")
         print_table(header, rows)
 
 
-def _brief(number: float) -> str:
+def _eight_digits(value: float) -> str:
     from engine.basics.csv_cells import cell
 
-    return cell(float(f"{number:.8g}"))
+    return cell(float(f"{value:.8g}"))

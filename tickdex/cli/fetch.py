@@ -1,40 +1,46 @@
 """`tickdex fetch`."""
 
 import datetime as dt
+import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-import typer
-from typer import Argument, Option
+from typing import TYPE_CHECKING
 
 from engine.basics.errors import InputError
-from tickdex.cli.output import say
+from tickdex.cli.help import command
+from tickdex.cli.output import counted, say
+from tickdex.cli.parameters import FOLDER, config_option, index_argument, option, switch
 
 if TYPE_CHECKING:
     from engine.definition import Definition
     from engine.entries.inputs import Reference
     from feeds.providers.settings import ProviderSettings
 
-commands = typer.Typer()
 
-
-@commands.command()
+@command(
+    examples={
+        "Download the data for a backtest of your index.": (
+            "tickdex fetch my-index.toml --from 2026-01-01 --out data"
+        )
+    }
+)
+@index_argument("indices", nargs=-1, required=True)
+@option("--out", metavar="DIR", type=FOLDER, required=True, help="Write the CSV files to this folder.")
+@option(
+    "--from",
+    "start",
+    metavar="DATE",
+    help="Download from this day on. The default is as far back as the indices need in order to start today.",
+)
+@config_option("Read the providers' addresses and other settings from this TOML file.")
+@switch("--simulate", help="Use simulated data providers. The files are then named like simulated-daily.csv.")
 def fetch(
-    indices: Annotated[list[str], Argument(metavar="INDEX...", help="Shipped definitions or TOML files.")],
-    out: Annotated[Path, Option(metavar="DIR", help="For daily.csv, events.csv, rates.csv and fx.csv.")],
-    start: Annotated[
-        str | None,
-        Option(
-            "--from",
-            metavar="DATE",
-            show_default="enough for a start today",
-            help="The first day.",
-        ),
-    ] = None,
-    config: Annotated[Path | None, Option(help="A TOML file of settings.")] = None,
-    simulate: Annotated[bool, Option("--simulate", help="Use simulated providers.")] = False,
+    indices: tuple[str, ...], out: Path, start: str | None, config: Path | None, simulate: bool
 ) -> None:
-    """Download the reference data that indices need."""
+    """Download the daily data, events and rates that indices need.
+
+    The command writes those of daily.csv, events.csv, rates.csv and fx.csv that have any rows. It exits with
+    status 1 if a data provider fails.
+    """
     import asyncio
 
     from engine.basics.times import parse_day
@@ -62,9 +68,9 @@ def fetch(
             say(f"{path} is left as it was, since the new one may be incomplete.")
         elif rows:
             write_csv(path, [*columns, *label], sorted(rows, key=lambda row: row[:2]))
-            say(f"{path}: {len(rows):,} rows")
+            say(f"Wrote {counted(len(rows), 'row')} to {path}.")
     if failed:
-        raise typer.Exit(1)
+        sys.exit(1)
 
 
 async def _fetch(

@@ -1,67 +1,83 @@
 """The options of every command that reads data files."""
 
-import dataclasses
 import functools
-import inspect
-from collections.abc import Callable
-from typing import Annotated, Any
-
-from typer import Option
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from engine.basics.errors import InputError
-from tickdex.cli.output import say
+from tickdex.cli.output import warn
+from tickdex.cli.parameters import option
 
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
-def _option(kind: Any, text: str, *flags: str, metavar: str | None = None) -> object:
-    option = Option(*flags, help=text, metavar=metavar, rich_help_panel="What a file does not say")
-    return Annotated[kind | None, option]
+    from engine.data.trades import TradeBatch
+    from engine.entries.inputs import Reference
+    from feeds.files import ReadOptions
 
+_option = functools.partial(option, section="Options for data files that leave something unsaid")
 
-_OPTIONS = {
-    "venue": _option(str, "The venue of the trades or recorded frames.", metavar="NAME"),
-    "symbol": _option(str, "The market of the trades.", metavar="BTC-USD"),
-    "asset": _option(str, "The asset of a single series. For several files, write BTC=FILE.", metavar="NAME"),
-    "rate": _option(str, "Read a single series as the interest rate of this name.", metavar="NAME"),
-    "columns": _option(
-        list[str],
-        "Say which column has a meaning, as in price=PX_LAST. Repeat it for others.",
+_OPTIONS: list[Callable[[Callable[..., None]], Callable[..., None]]] = [
+    _option("--venue", metavar="NAME", help="Name the venue that the trades or recorded messages come from."),
+    _option("--symbol", metavar="SYMBOL", help="Name the market of the trades, for example BTC-USD."),
+    _option(
+        "--asset",
+        metavar="NAME",
+        help="Name the asset of a file that holds one series of prices. "
+        "With several such files, write each as BTC=FILE instead.",
+    ),
+    _option("--rate", metavar="NAME", help="Read a file of one series as the interest rate of this name."),
+    _option(
         "--column",
+        "columns",
         metavar="MEANING=TITLE",
+        multiple=True,
+        help="Say what a column holds, for example price=PX_LAST. Repeat the option for more columns.",
     ),
-    "price_column": _option(str, "The column of daily prices to use in place of the close.", metavar="TITLE"),
-    "day_first": _option(bool, "Read 03/04/2022 as 3 April, or as 4 March.", "--day-first/--month-first"),
-    "decimal_comma": _option(
-        bool, "Read 1,234 as a fraction, or as thousands.", "--decimal-comma/--decimal-point"
+    _option(
+        "--price-column", metavar="TITLE", help="Take daily prices from this column instead of the close."
     ),
-    "zone": _option(
-        str, "The time zone of times without an offset, and of the days of daily data.", metavar="Asia/Tokyo"
+    _option(
+        "--day-first/--month-first",
+        default=None,
+        help="Read the date 03/04/2022 as 3 April (day first) or as 4 March (month first).",
     ),
-    "encoding": _option(str, "The code page of text that is not Unicode.", metavar="cp1252"),
-}
+    _option(
+        "--decimal-comma/--decimal-point",
+        default=None,
+        help="Read the number 1,234 as 1.234 (decimal comma) or as 1234 (decimal point).",
+    ),
+    _option(
+        "--zone",
+        metavar="ZONE",
+        help="Read times without an offset, and the days of daily data, in this time zone, "
+        "for example Asia/Tokyo.",
+    ),
+    _option(
+        "--encoding", metavar="NAME", help="Read text that is not Unicode in this encoding, such as cp1252."
+    ),
+]
 
 
 def reads_files(command: Callable[..., None]) -> Callable[..., None]:
-    """Replaces the command's parameter `options: ReadOptions` with a flag for each of its fields."""
+    """Gives a command an option for each field of `ReadOptions`, and passes them to it as `options`."""
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
+        import dataclasses
+
         from feeds.files.options import ReadOptions
 
         given = {field.name: arguments.pop(field.name) for field in dataclasses.fields(ReadOptions)}
-        given["columns"] = _titles_by_meaning(given["columns"] or [])
-        command(**arguments, options=ReadOptions(**{k: v for k, v in given.items() if v is not None}))
+        given["columns"] = _titles_by_meaning(given["columns"])
+        command(**arguments, options=ReadOptions(**given))
 
-    own = [each for each in inspect.signature(command).parameters.values() if each.name != "options"]
-    flags = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-        for name, annotation in _OPTIONS.items()
-    ]
-    run.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
-    run.__annotations__ = {each.name: each.annotation for each in (*own, *flags)}
-    return run
+    return functools.reduce(lambda function, add: add(function), reversed(_OPTIONS), run)
 
 
-def _titles_by_meaning(pairs: list[str]) -> dict[str, list[str]]:
+def _titles_by_meaning(pairs: Sequence[str]) -> dict[str, list[str]]:
     titles: dict[str, list[str]] = {}
     for pair in pairs:
         meaning, sign, title = pair.partition("=")
@@ -71,5 +87,13 @@ def _titles_by_meaning(pairs: list[str]) -> dict[str, list[str]]:
     return titles
 
 
-def warn(text: str) -> None:
-    say(f"Warning: {text}")
+def read_files(
+    files: Sequence[str], options: "ReadOptions"
+) -> "tuple[Reference | None, Iterator[tuple[TradeBatch, NDArray[np.int64]]]]":
+    """Returns the reference data in the files, if there is any, and their trades."""
+    from feeds.files import read
+
+    loaded = read(files, options, warn)
+    rows = loaded.reference
+    rows.source = ", ".join(Path(name).name for name in files)
+    return rows if rows.daily or rows.events or rows.rates or rows.fx or rows.lists else None, loaded.trades()

@@ -1,31 +1,35 @@
 """`tickdex inspect`."""
 
+import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
-from typer import Argument
+import click
 
-from tickdex.cli.file_options import reads_files, warn
-from tickdex.cli.output import say
+from tickdex.cli.file_options import reads_files
+from tickdex.cli.help import command
+from tickdex.cli.output import say, warn
+from tickdex.cli.parameters import PATH
 
 if TYPE_CHECKING:
     from feeds.files import ReadOptions
     from feeds.files.inspection import Description
 
-commands = typer.Typer()
 _LABEL_WIDTH = 10
 
 
-@commands.command()
+@command(examples={"See how two files are read.": "tickdex inspect daily.csv trades.csv"})
+@click.argument(
+    "files", metavar="FILE", nargs=-1, required=True, type=PATH, help="Give data files of any kind."
+)
 @reads_files
-def inspect(
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="Data files of any kind.")],
-    *,
-    options: "ReadOptions",
-) -> None:
-    """Show what data files are taken for: their kind, columns, assets, span and first rows."""
+def inspect(files: tuple[Path, ...], options: "ReadOptions") -> None:
+    """Show how Tickdex reads a data file.
+
+    For each file, the command shows what kind of data it holds, what each column is taken to mean, its assets
+    and dates, and its first rows.
+    """
     from feeds.files.inspection import describe
 
     descriptions = describe(files, options)
@@ -37,7 +41,7 @@ def inspect(
         if description.error:
             say(f"Error: {description.error}")
     if any(description.error for description in descriptions):
-        raise typer.Exit(2)
+        sys.exit(2)
 
 
 def _lines(description: "Description") -> Iterator[str]:
@@ -54,5 +58,5 @@ def _lines(description: "Description") -> Iterator[str]:
 
 
 def _printable(text: str) -> str:
-    """A title from a file must not steer the terminal."""
+    """Replaces control characters, so that text from a file cannot send commands to the terminal."""
     return "".join(character if character.isprintable() else " " for character in text)

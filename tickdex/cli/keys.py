@@ -1,60 +1,81 @@
 """`tickdex keys`."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
 from engine.basics.errors import InputError
-from tickdex.cli.log_options import Config, DataDir, index_id
+from tickdex.cli.help import Group, command
+from tickdex.cli.log_options import SERVICE_SECTION, Service, directory_options
 from tickdex.cli.output import print_table, say
+from tickdex.cli.parameters import PATH, F, complete_index, index_id, option, switch
 
-commands = typer.Typer()
-keys = typer.Typer(no_args_is_help=True)
-commands.add_typer(
-    keys, name="keys", help="Make, list and revoke API keys. A running service follows at once."
+
+def _key_file_options(function: F) -> F:
+    file = option(
+        "--file",
+        metavar="FILE",
+        type=PATH,
+        section=SERVICE_SECTION,
+        help="Use this key file instead of the one in the data directory.",
+    )
+    return directory_options(file(function))
+
+
+@command(
+    examples={
+        "Let a client read one index.": "tickdex keys add acme --read BTC-USD",
+        "Let your own desk send trades.": "tickdex keys add desk --push otc",
+    }
 )
-
-File = Annotated[
-    Path | None,
-    typer.Option(help="The key file to use, in place of the one in the data directory.", metavar="FILE"),
-]
-Name = Annotated[str, typer.Argument(metavar="NAME", help="Whose key it is. Decisions are logged under it.")]
-
-
-@keys.command()
+@click.argument("name", help="Say whose key it is. Decisions made with the key are recorded under this name.")
+@option(
+    "--read",
+    metavar="INDEX",
+    multiple=True,
+    shell_complete=complete_index,
+    help="Let the key read this index, or every index with '*'. Repeat the option for more indices.",
+)
+@option(
+    "--push",
+    metavar="VENUE",
+    multiple=True,
+    help="Let the key send trades under this venue name. Repeat the option for more venues.",
+)
+@switch("--admin", help="Let the key read every index, load data and make operators' decisions.")
+@_key_file_options
 def add(
-    name: Name,
-    read: Annotated[
-        list[str] | None,
-        typer.Option(metavar="INDEX", help="An index that the key may read, or '*' for all. Repeatable."),
-    ] = None,
-    push: Annotated[
-        list[str] | None,
-        typer.Option(metavar="VENUE", help="A venue whose trades the key may push. Repeatable."),
-    ] = None,
-    admin: Annotated[
-        bool, typer.Option("--admin", help="Let the key read everything, and log data and decisions.")
-    ] = False,
-    data_dir: DataDir = None,
-    config: Config = None,
-    file: File = None,
+    name: str,
+    read: tuple[str, ...],
+    push: tuple[str, ...],
+    admin: bool,
+    data_dir: Path | None,
+    config: Path | None,
+    file: Path | None,
 ) -> None:
-    """Make a key and print it, once."""
+    """Create an API key and print it.
+
+    The key is shown only this once, because Tickdex stores only its hash.
+    """
     from feeds.venues import VENUES
     from publishers.access import add_key
 
-    indices, venues = [index_id(index) for index in _listed(read)], _listed(push)
+    indices, venues = [index_id(index) for index in _split_at_commas(read)], _split_at_commas(push)
     if taken := sorted(VENUES.keys() & venues):
-        raise InputError(f"Pushed trades cannot pass for {taken[0]}'s. Use a name such as {taken[0]}-vendor.")
+        raise InputError(
+            f"Pushed trades cannot use the name {taken[0]}, which is a built-in venue. "
+            f"Use a name such as {taken[0]}-vendor."
+        )
     path = file or _key_file(data_dir, config)
     print(add_key(path, name, read=indices, push=venues, admin=admin))
-    say(f"Keep this key now: {path} has only its hash.")
+    say(f"Save this key now. It cannot be shown again, because {path} has only its hash.")
 
 
-@keys.command("list")
-def show(data_dir: DataDir = None, config: Config = None, file: File = None) -> None:
-    """List the keys and what they allow."""
+@command("list", examples={"See who has a key.": "tickdex keys list"})
+@_key_file_options
+def list_keys(data_dir: Path | None, config: Path | None, file: Path | None) -> None:
+    """List the API keys and what each may do."""
     from publishers.access import load_keys
 
     path = file or _key_file(data_dir, config)
@@ -72,25 +93,35 @@ def show(data_dir: DataDir = None, config: Config = None, file: File = None) -> 
     )
 
 
-@keys.command()
-def revoke(name: Name, data_dir: DataDir = None, config: Config = None, file: File = None) -> None:
-    """Revoke a key, and end its open streams."""
+@command(examples={"Revoke the key named acme.": "tickdex keys revoke acme"})
+@click.argument("name", help="Give the name that the key was created with.")
+@_key_file_options
+def revoke(name: str, data_dir: Path | None, config: Path | None, file: Path | None) -> None:
+    """Revoke an API key, and close the streams that use it."""
     from publishers.access import revoke_key
 
     revoke_key(file or _key_file(data_dir, config), name)
     say(f'The key "{name}" is revoked.')
 
 
-def _listed(options: list[str] | None) -> list[str]:
-    return [part.strip() for option in options or () for part in option.split(",") if part.strip()]
+keys = Group(
+    "keys",
+    help="Create, list and revoke API keys.\n\nA running service applies each change without a restart.",
+    sections={"Commands": [add, list_keys, revoke]},
+    examples={"Create a key that may read every index.": "tickdex keys add dashboard --read '*'"},
+)
+
+
+def _split_at_commas(values: Sequence[str]) -> list[str]:
+    return [part.strip() for value in values for part in value.split(",") if part.strip()]
 
 
 def _key_file(data_dir: Path | None, config: Path | None) -> Path:
     from publishers.access import keys_path
-    from tickdex.service.directory import default_directory, read_record
+    from tickdex.service.directory import read_record
     from tickdex.settings import load_settings
 
-    folder = data_dir or default_directory(namespace=load_settings(config).redis.namespace)
+    folder = Service(data_dir, None, config).folder()
     if config is None and (record := read_record(folder)) and record.config:
         config = Path(record.config)
     return keys_path(load_settings(config).access, folder)

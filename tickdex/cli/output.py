@@ -1,17 +1,28 @@
-"""Tables go to stdout, as CSV unless it is a terminal; messages go to stderr."""
+"""What commands print. Tables go to stdout, as CSV unless it is a terminal. Messages go to stderr."""
 
-import csv
+import contextlib
 import sys
-from collections.abc import Iterable, Sequence
-
-from engine.basics.csv_cells import cell
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 
 def say(message: str) -> None:
     print(message, file=sys.stderr)
 
 
+def warn(text: str) -> None:
+    say(f"Warning: {text}")
+
+
+def counted(count: int, noun: str) -> str:
+    """Returns a count with its noun, such as "1 row" or "1,200 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    import csv
+
+    from engine.basics.csv_cells import cell
+
     if not sys.stdout.isatty():
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerow(header)
@@ -19,10 +30,28 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
         return
 
     from rich.console import Console
-    from rich.table import Table
+    from rich.table import Column, Table
     from rich.text import Text
 
-    table = Table(*header, box=None, header_style="bold")
+    # A number that does not fit is folded, because a shortened one could be misread.
+    table = Table(*(Column(title, overflow="fold") for title in header), box=None, header_style="bold")
     for row in rows:
         table.add_row(*(Text(cell(value)) for value in row))
     Console().print(table)
+
+
+def print_json(value: object) -> None:
+    import msgspec
+
+    print(msgspec.json.format(msgspec.json.encode(value)).decode())
+
+
+@contextlib.contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the fraction done. The bar is drawn only on a terminal."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task(title, total=1)
+        yield lambda done: bar.update(task, completed=done)

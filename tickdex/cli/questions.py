@@ -1,4 +1,4 @@
-"""Questions to the operator, before something that is hard to undo."""
+"""Asks the operator for confirmation before something that is hard to undo."""
 
 import sys
 
@@ -6,7 +6,7 @@ from tickdex.cli.output import say
 
 
 def at_a_terminal() -> bool:
-    """Whether someone is there to see a question and answer it."""
+    """Returns whether someone is there to see a question and answer it."""
     return sys.stdin is not None and sys.stdin.isatty() and sys.stderr.isatty()
 
 

@@ -1,27 +1,52 @@
-"""`tickdex record`: a venue's frames as they come, one a line, for `tickdex trades` to read."""
+"""`tickdex record`."""
 
 import sys
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
 from engine.basics.errors import InputError
-from tickdex.cli.output import say
+from tickdex.cli.help import command
+from tickdex.cli.output import counted, say
+from tickdex.cli.parameters import PATH, config_option, option, switch
 
-commands = typer.Typer()
 
-
-@commands.command()
+@command(
+    examples={
+        "Record a minute of Bitcoin trading on Kraken.": (
+            "tickdex record kraken BTC-USD --duration 1m --out kraken.jsonl"
+        )
+    }
+)
+@click.argument("venue", help="Name the exchange to record, for example kraken.")
+@click.argument(
+    "symbols",
+    metavar="SYMBOL",
+    nargs=-1,
+    required=True,
+    help="Name the markets to record, for example BTC-USD.",
+)
+@option("--out", metavar="FILE", type=PATH, help="Append the messages to this file instead of printing them.")
+@option(
+    "--duration",
+    metavar="SPAN",
+    help="Stop after this long, for example 30s or 2h. The default is to run until Ctrl-C.",
+)
+@switch("--simulate", help="Record a simulated exchange instead of the real one.")
+@config_option("Read the exchange's addresses, symbol aliases and proxy from this TOML file.")
 def record(
-    venue: Annotated[str, typer.Argument(help="Such as kraken.")],
-    symbols: Annotated[list[str], typer.Argument(metavar="SYMBOL...", help="Such as BTC-USD.")],
-    out: Annotated[Path | None, typer.Option(help="A file to add to. Without it: stdout.")] = None,
-    duration: Annotated[str | None, typer.Option(help="Such as 30s or 2h. Without it: until Ctrl-C.")] = None,
-    simulate: Annotated[bool, typer.Option("--simulate", help="Record a simulated exchange.")] = False,
-    config: Annotated[Path | None, typer.Option(help="Settings, for endpoints, aliases and a proxy.")] = None,
+    venue: str,
+    symbols: tuple[str, ...],
+    out: Path | None,
+    duration: str | None,
+    simulate: bool,
+    config: Path | None,
 ) -> None:
-    """Record a venue's websocket frames."""
+    """Record the raw websocket messages of an exchange.
+
+    Each message (frame) is written on a line of its own. `tickdex trades` and `tickdex replay` read such a
+    recording.
+    """
     import contextlib
     import logging
 
@@ -41,7 +66,7 @@ def record(
         pass
     except OSError as error:
         raise InputError(f"Cannot write to {out or 'stdout'}: {error.strerror}.") from None
-    say(f"Recorded {recorder.frames} frames with {recorder.status.trades} trades.")
+    say(f"Recorded {counted(recorder.frames, 'frame')} with {counted(recorder.status.trades, 'trade')}.")
     if not recorder.subscribed:
         say(f"{venue} confirmed no subscription: {recorder.status.detail or 'no answer'}.")
-        raise typer.Exit(1)
+        sys.exit(1)

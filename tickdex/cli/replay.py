@@ -1,33 +1,49 @@
 """`tickdex replay` and `tickdex trades`."""
 
+import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
-from typer import Argument, Option
+import click
 
-from tickdex.cli.file_options import reads_files, warn
-from tickdex.cli.log_options import progress_bar
-from tickdex.cli.output import print_table, say
+from tickdex.cli.file_options import reads_files
+from tickdex.cli.help import command
+from tickdex.cli.output import print_table, progress_bar, say, warn
+from tickdex.cli.parameters import FOLDER, PATH, index_argument, option, switch
 
 if TYPE_CHECKING:
     from feeds.files import ReadOptions
 
-commands = typer.Typer()
 
-
-@commands.command()
+@command(
+    examples={
+        "Calculate the Bitcoin price from a file of trades.": "tickdex replay btc-usd trades.csv --out replay"
+    }
+)
+@index_argument()
+@click.argument(
+    "files",
+    metavar="FILE",
+    nargs=-1,
+    required=True,
+    type=PATH,
+    help="Give files of trades, and any daily data, events, rates or lists that the index needs.",
+)
+@option(
+    "--out",
+    metavar="DIR",
+    type=FOLDER,
+    required=True,
+    help="Write values.csv, closes.csv and flags.csv to this folder.",
+)
+@switch("--strict", help="Exit with status 1 if the status of any value or close is not ok.")
 @reads_files
-def replay(
-    index: Annotated[str, Argument(metavar="INDEX", help="A shipped definition or a TOML file.")],
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="Trades, and any reference data.")],
-    out: Annotated[Path, Option(metavar="DIR", help="The folder for values.csv, closes.csv and flags.csv.")],
-    *,
-    strict: Annotated[bool, Option("--strict", help="Exit with 1 if any value or close is not ok.")] = False,
-    options: "ReadOptions",
-) -> None:
-    """Calculate values and closes from trade files, exactly as live."""
+def replay(index: str, files: tuple[Path, ...], out: Path, strict: bool, options: "ReadOptions") -> None:
+    """Calculate an index's values and closes from files of trades.
+
+    The trades go through the same calculation as in the live service.
+    """
     from feeds.files import read
     from tickdex import flags
     from tickdex.definitions import load
@@ -50,21 +66,28 @@ def replay(
         say("Last close: {} {} {} ({})".format(*closes[-1]))
     for line in flags.summary(doubted):
         say(line)
-    say(f"Written to {out}")
+    say(f"Wrote values.csv, closes.csv and flags.csv to {out}.")
     if strict and flags.any_not_ok(doubted):
-        raise typer.Exit(1)
+        sys.exit(1)
 
 
-@commands.command()
+@command(
+    examples={"Turn a recording into a CSV file.": "tickdex trades kraken.jsonl --venue kraken > kraken.csv"}
+)
+@click.argument(
+    "files",
+    metavar="FILE",
+    nargs=-1,
+    required=True,
+    type=PATH,
+    help="Give files of trades, such as an exchange's downloads, or recordings made by `tickdex record`.",
+)
 @reads_files
-def trades(
-    files: Annotated[
-        list[Path], Argument(metavar="FILE...", help="Dumps of trades, or recordings of frames.")
-    ],
-    *,
-    options: "ReadOptions",
-) -> None:
-    """List the trades in files, each once, in log order."""
+def trades(files: tuple[Path, ...], options: "ReadOptions") -> None:
+    """Print the trades in data files or recordings as one table.
+
+    Each trade appears once, in the order in which a replay would apply it.
+    """
     import itertools
     from decimal import Decimal
 
@@ -92,5 +115,5 @@ def trades(
             say(f"Rows that repeat the id of an earlier trade, and are left out: {repeats:,}.")
 
     found = rows()
-    first = list(itertools.islice(found, 1))  # Any error comes before the header does.
+    first = list(itertools.islice(found, 1))  # Raises any error before the header is printed.
     print_table(("time", "venue", "symbol", "price", "size", "id"), itertools.chain(first, found))

@@ -1,115 +1,161 @@
 """`tickdex serve`."""
 
 import sys
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
-from typer import Argument, Option
+import click
 
 from engine.basics.errors import InputError
 from tickdex.cli.file_options import reads_files
+from tickdex.cli.help import command
 from tickdex.cli.output import say
+from tickdex.cli.parameters import FOLDER, PATH, config_option, index_argument, number, option, switch
 
 if TYPE_CHECKING:
     from feeds.files import ReadOptions
 
-commands = typer.Typer()
+_SIMULATION = "Options for a simulated market"
+_STARTING_DATA = "Options for the data to start with"
+_DEPLOYMENT = "Options for larger deployments"
 
 
-class Role(StrEnum):
-    """The parts of the service that a process can run."""
-
-    feeds = "feeds"
-    calculator = "calculator"
-    publisher = "publisher"
-    archiver = "archiver"
-
-
-@commands.command()
+@command(
+    examples={
+        "Try two indices on a simulated market, with two days of history.": (
+            "tickdex serve my-index.toml btc-usd --simulate --history 2d"
+        ),
+        "Publish the Bitcoin price from the real exchanges.": "tickdex serve btc-usd",
+    }
+)
+@index_argument(
+    "indices",
+    nargs=-1,
+    help="Give the paths of definition files, or the names of shipped definitions. Without any, the indices "
+    "of the last run continue; a first run has btc-usd, eth-usd, sol-usd and crypto-three.",
+)
+@option(
+    "--host",
+    metavar="ADDRESS",
+    help="Listen on this address. The default is 127.0.0.1, which only this machine can reach.",
+)
+@option(
+    "--port",
+    metavar="N",
+    type=number(int, 0, 65535),
+    help="Listen on this port, or on any free port with 0. The default is 8750.",
+)
+@option(
+    "--data-dir",
+    metavar="DIR",
+    type=FOLDER,
+    help="Keep the log, the archive and the API keys in this folder. The default is tickdex-data/live, "
+    "or tickdex-data/simulated with --simulate.",
+)
+@config_option("Read settings from this TOML file. Options on the command line take precedence.")
+@option(
+    "--interval",
+    metavar="SPAN",
+    help="Publish every index at this interval instead of its own, for example 1s or 1m.",
+)
+@switch(
+    "--simulate",
+    section=_SIMULATION,
+    help="Use simulated exchanges and data providers instead of the real ones.",
+)
+@option(
+    "--seed",
+    metavar="N",
+    type=number(int, 0),
+    default=1,
+    section=_SIMULATION,
+    help="Use this random seed for the simulated market. The default is 1.",
+)
+@option(
+    "--history",
+    metavar="SPAN",
+    section=_SIMULATION,
+    help="Start with this much simulated history, for example 4d.",
+)
+@option(
+    "--reference",
+    metavar="FILE",
+    type=PATH,
+    multiple=True,
+    section=_STARTING_DATA,
+    help="Load a file of daily data, events, interest rates, exchange rates or lists. "
+    "Repeat the option for more files.",
+)
+@option(
+    "--state",
+    metavar="FILE",
+    type=PATH,
+    multiple=True,
+    section=_STARTING_DATA,
+    help="Start an index from the state.json of its backtest. Repeat the option for more indices.",
+)
+@option(
+    "--adopt",
+    metavar="FILE",
+    type=PATH,
+    multiple=True,
+    section=_STARTING_DATA,
+    help="Start an index from the units and divisor in a composition file. "
+    "Repeat the option for more indices.",
+)
+@option(
+    "--redis",
+    metavar="URL",
+    section=_DEPLOYMENT,
+    help="Keep the log in this Redis or Valkey server, Sentinel or Cluster, instead of the embedded server.",
+)
+@option(
+    "--namespace",
+    metavar="NAME",
+    section=_DEPLOYMENT,
+    help="Keep this service's data under this name, so that several services can share one Redis. "
+    "The default is main.",
+)
+@option(
+    "--role",
+    metavar="ROLE",
+    type=click.Choice(["feeds", "calculator", "publisher", "archiver"]),
+    multiple=True,
+    section=_DEPLOYMENT,
+    help="Run only this part of the service: feeds, calculator, publisher or archiver. "
+    "Repeat the option for more parts. The default is all four.",
+)
+@switch(
+    "--hold-upgrade",
+    section=_DEPLOYMENT,
+    help="Keep a log that an earlier release started on that release's calculation rules, instead of "
+    "upgrading it to the newest.",
+)
 @reads_files
 def serve(
+    indices: tuple[str, ...],
+    host: str | None,
+    port: int | None,
+    data_dir: Path | None,
+    config: Path | None,
+    interval: str | None,
+    simulate: bool,
+    seed: int,
+    history: str | None,
+    reference: tuple[Path, ...],
+    state: tuple[Path, ...],
+    adopt: tuple[Path, ...],
+    redis: str | None,
+    namespace: str | None,
+    role: tuple[str, ...],
+    hold_upgrade: bool,
     options: "ReadOptions",
-    indices: Annotated[
-        list[str] | None,
-        Argument(
-            metavar="INDEX",
-            help="Shipped definitions or TOML files. Without any: those of the last run, "
-            "or else a few reference prices and a basket.",
-            show_default=False,
-        ),
-    ] = None,
-    simulate: Annotated[bool, Option("--simulate", help="Use simulated exchanges and providers.")] = False,
-    seed: Annotated[int, Option(min=0, metavar="N", help="Random seed for the simulated market.")] = 1,
-    history: Annotated[
-        str | None, Option(metavar="SPAN", help="Start with this much simulated history, for example 4d.")
-    ] = None,
-    host: Annotated[
-        str | None, Option(metavar="ADDRESS", help="The address to listen on.", show_default="127.0.0.1")
-    ] = None,
-    port: Annotated[
-        int | None,
-        Option(
-            min=0,
-            max=65535,
-            metavar="N",
-            help="The port to listen on; 0 picks a free one.",
-            show_default="8750",
-        ),
-    ] = None,
-    data_dir: Annotated[
-        Path | None,
-        Option(
-            metavar="DIR",
-            help="The folder for the log, the archive and the keys.",
-            show_default="tickdex-data/live or /simulated",
-        ),
-    ] = None,
-    redis: Annotated[
-        str | None,
-        Option(metavar="URL", help="A Redis or Valkey server, Sentinel or Cluster.", show_default="embedded"),
-    ] = None,
-    namespace: Annotated[
-        str | None,
-        Option(metavar="NAME", help="Keeps index families apart in one Redis.", show_default="main"),
-    ] = None,
-    role: Annotated[
-        list[Role] | None,
-        Option(
-            metavar="ROLE",
-            help="Run only this role: feeds, calculator, publisher or archiver. May be repeated.",
-            show_default="all",
-        ),
-    ] = None,
-    config: Annotated[Path | None, Option(metavar="FILE", help="A TOML file of settings.")] = None,
-    interval: Annotated[
-        str | None, Option(metavar="SPAN", help="Publish every index at this interval, for example 1s or 1m.")
-    ] = None,
-    reference: Annotated[
-        list[Path] | None,
-        Option(metavar="FILE", help="A file of daily data, events, rates, FX or lists; may be repeated."),
-    ] = None,
-    state: Annotated[
-        list[Path] | None,
-        Option(metavar="FILE", help="Start an index from a backtest's state.json; may be repeated."),
-    ] = None,
-    adopt: Annotated[
-        list[Path] | None,
-        Option(
-            metavar="FILE",
-            help="Start an index from the units and divisor in a composition file; may be repeated.",
-        ),
-    ] = None,
-    hold_upgrade: Annotated[
-        bool,
-        Option(
-            "--hold-upgrade",
-            help="Do not move a log that an earlier release began to the newest calculation yet.",
-        ),
-    ] = False,
 ) -> None:
-    """Run the live service."""
+    """Calculate and publish indices live, with a dashboard.
+
+    The service reads trades from the exchanges, publishes values and closes, and archives everything. It runs
+    until Ctrl-C, and continues where it stopped when it is started again.
+    """
     import logging
     import time
 
@@ -130,9 +176,8 @@ def serve(
     settings = with_options(settings, "redis", url=redis, namespace=namespace)
     settings = with_options(settings, "calculator", hold_upgrade=hold_upgrade or None)
     roles = tuple(name for name in process.ROLES if not role or name in role)
-    files = reference or [], state or [], adopt or []
     given = read_startup_inputs(
-        indices or [], interval, *files, defaults="calculator" in roles, options=options
+        indices, interval, reference, state, adopt, defaults="calculator" in roles, options=options
     )
     if history:
         from tickdex.demo import with_history
@@ -153,5 +198,5 @@ def serve(
         say(f"  Open     {address}/" if "publisher" in roles else f"  Metrics  {address}/metrics")
 
     plan = process.Plan(settings, config, folder, roles, seed if simulate else None, given)
-    sys.setswitchinterval(0.0005)  # The longest that the archiver's thread keeps the loop from a value.
+    sys.setswitchinterval(0.0005)  # The archiver's thread can then delay a value by only this many seconds.
     uvloop.run(process.serve(plan, started))

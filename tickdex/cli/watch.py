@@ -3,30 +3,37 @@
 import contextlib
 import os
 import sys
-from typing import Annotated
-
-import typer
 
 from engine.basics.errors import InputError
-from tickdex.cli.log_options import index_id
+from tickdex.cli.help import command
+from tickdex.cli.parameters import index_argument, index_id, number, option
 
-commands = typer.Typer()
 
+@command(
+    examples={
+        "Watch every index of the service on this machine.": "tickdex watch",
+        "Save the values of one index as they arrive.": "tickdex watch BTC-USD > values.csv",
+    }
+)
+@index_argument("indices", nargs=-1, help="Give the ids of the indices to show. Without any, all are shown.")
+@option(
+    "--port",
+    metavar="N",
+    type=number(int, 1, 65535),
+    default=8750,
+    help="Connect to the service at this port of this machine. The default is 8750.",
+)
+@option(
+    "--url",
+    metavar="URL",
+    help="Connect to the service at this address, such as https://indices.example.com.",
+)
+def watch(indices: tuple[str, ...], port: int, url: str | None) -> None:
+    """Show the live values of a running service.
 
-@commands.command()
-def watch(
-    indices: Annotated[
-        list[str] | None,
-        typer.Argument(
-            metavar="[INDEX]...", help="The indices to show. Without any, all are shown.", show_default=False
-        ),
-    ] = None,
-    port: Annotated[
-        int, typer.Option(min=1, max=65535, help="The port of a service on this machine.")
-    ] = 8750,
-    url: Annotated[str | None, typer.Option(help="The address of a service on another machine.")] = None,
-) -> None:
-    """Show live values in a table, or as CSV in a pipe. A key is taken from TICKDEX_KEY."""
+    A terminal gets a table that updates until Ctrl-C. A file or a pipe gets one line of CSV for each value.
+    If the service asks for an API key, put it in the environment variable TICKDEX_KEY.
+    """
     import asyncio
     import ssl
 
@@ -34,7 +41,7 @@ def watch(
     from tickdex.client.rest import Rest
 
     url, key = url or f"http://127.0.0.1:{port}", os.environ.get("TICKDEX_KEY")
-    client, ids = AsyncClient(url, key), [index_id(index) for index in indices or ()]
+    client, ids = AsyncClient(url, key), [index_id(index) for index in indices]
     try:
         with contextlib.suppress(KeyboardInterrupt):
             if sys.stdout.isatty():
@@ -48,7 +55,8 @@ def watch(
         raise InputError("Set TICKDEX_KEY to a valid API key." if needs_key else str(error)) from None
     except ssl.SSLCertVerificationError as error:
         raise InputError(
-            f"The certificate is not trusted: {error.verify_message}. See SSL_CERT_FILE."
+            f"The certificate is not trusted: {error.verify_message}. "
+            "To trust a private certificate authority, set SSL_CERT_FILE to its certificate file."
         ) from None
     except ConnectionError as error:
         raise InputError(f"{error}. Start `tickdex serve`, or pass its --port or --url.") from None

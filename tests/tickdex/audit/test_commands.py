@@ -11,7 +11,7 @@ import time
 from unittest.mock import patch
 
 import pytest
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
 from engine.basics.errors import InputError
 from engine.basics.times import SECOND, format_time, parse_time
