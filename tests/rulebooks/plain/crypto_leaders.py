@@ -39,7 +39,7 @@ def capped(sizes):
 def is_established(asset, day, prices, volumes):
     """A new coin needs a month of prices, or ten days with an average volume of a million."""
     traded = [each for each in prices.dates[asset] if each <= day]
-    if traded[0] <= day - 30 * DAY:
+    if len(traded) >= 30:
         return True
     return len(traded) >= 10 and sum(volumes.on(asset, each) for each in traded) / len(traded) >= 1e6
 
