@@ -1,4 +1,4 @@
-"""Text cells, and the rows of a sheet that are not data."""
+"""Reads text cells, and drops the rows of a sheet that are not data."""
 
 import re
 import unicodedata
@@ -18,7 +18,7 @@ from feeds.files.titles import normalise
 
 
 def names(chunk: Chunk, name: str, clean: Callable[[str], str] = str) -> tuple[list[str], NDArray[np.int32]]:
-    """The different values of a text column, cleaned, and each row's position among them."""
+    """Returns the distinct values of a text column, cleaned, and each row's position among them."""
     encoded = distinct(chunk.columns[name])
     return cleaned(chunk, name, encoded, clean), encoded[1]
 
@@ -26,7 +26,7 @@ def names(chunk: Chunk, name: str, clean: Callable[[str], str] = str) -> tuple[l
 def cleaned(
     chunk: Chunk, name: str, encoded: tuple[list[str], NDArray[np.int32]], clean: Callable[[str], str]
 ) -> list[str]:
-    """The values that `distinct` gave for a column, as names. `clean` raises ValueError for a bad one."""
+    """Checks and cleans the values that `distinct` gave. `clean` raises `ValueError` for a bad one."""
     (found, codes), result = encoded, []
     for code, text in enumerate(found):
         try:
@@ -37,16 +37,17 @@ def cleaned(
             text = text if text.isascii() else unicodedata.normalize("NFKC", text)
             if not text.isprintable():
                 raise ValueError("has a line break or an invisible character in it. Remove that.")
-            result.append(clean(re.sub(r"^'(?=[=+@-])", "", text)))  # As our own files guard a formula.
+            # Tickdex writes an apostrophe before text that a spreadsheet would run, so it is removed here.
+            result.append(clean(re.sub(r"^'(?=[=+@-])", "", text)))
         except ValueError as error:
-            chunk.fail(
-                int(np.argmax(codes == code)), f"{text[:40]!r} in the column {chunk.title(name)} {error}"
-            )
+            # repr shows a line break or an invisible character as its escape.
+            cell = f'"{repr(text[:40])[1:-1]}"' if text else "the cell"
+            chunk.fail(int(np.argmax(codes == code)), f"{cell} in the column {chunk.title(name)} {error}")
     return result
 
 
 def texts(chunk: Chunk, name: str, clean: Callable[[str], str] = str) -> Coded[str]:
-    """Empty throughout if there is no such column."""
+    """Returns a text column. If there is no such column, every row is empty."""
     if name not in chunk.columns:
         return Coded.repeated("", len(chunk))
     return Coded(*names(chunk, name, clean))
@@ -59,11 +60,11 @@ def require_text(text: str) -> str:
 
 
 def data_rows(chunk: Chunk, key: str, warn: Warn) -> Chunk:
-    """Without empty rows, repeats of the header, and notes. `key` is a column that each row of data has."""
+    """Drops empty rows, repeated headers and notes. `key` is a column that every row of data fills."""
     column = chunk.columns[key]
     if not is_text(column):
         return chunk
-    # A time begins with a digit. Only the few rows that begin otherwise are worth a look.
+    # Most dates and times begin with a digit, so only the other rows need a closer look.
     starts = pc.ascii_is_decimal(pc.binary_slice(column.cast(pa.binary()), 0, 1).view(pa.string()))
     if pc.all(starts, skip_nulls=False).as_py():
         return chunk
@@ -88,6 +89,6 @@ def data_rows(chunk: Chunk, key: str, warn: Warn) -> Chunk:
 
 
 def _is_note(content: list[str]) -> bool:
-    """`content` has the row's different cells that are not empty."""
+    """Says whether a row is a note. `content` has its distinct cells that are not empty."""
     dated = re.search(r"^\W*(\w+,? ){0,2}\d", content[0])
     return (len(content) == 1 and not dated) or content[0].startswith("#")

@@ -1,4 +1,4 @@
-"""A column with few different values, such as dates or names, in which each is handled only once."""
+"""A column with few distinct values, such as dates or names, stored so that each is handled only once."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar

@@ -54,7 +54,7 @@ def _positions(sheet: Sheet, options: ReadOptions) -> dict[str, int]:
     positions = known_positions(COMPOSITION, free) | chosen
     if missing := [column for column in ("date", "asset", "units", "divisor") if column not in positions]:
         raise InputError(
-            f'{sheet.name} has no column "{missing[0]}", which a composition needs. Its columns are '
+            f"{sheet.name} has no column {missing[0]}, which a composition needs. Its columns are "
             f"{listed(titles)}. If it has another title, pass --column {missing[0]}=TITLE."
         )
     for at, title in enumerate(titles):

@@ -1,4 +1,4 @@
-"""Daily prices with what stands beside them: market caps, volumes, currencies, dividends and splits."""
+"""Reads daily prices and the columns beside them: market caps, volumes, currencies, dividends and splits."""
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
@@ -24,7 +24,7 @@ Amounts = NDArray[np.float64]
 
 
 def includes_dividends(sheet: Sheet, layout: Layout) -> bool:
-    """Whether the prices are adjusted for dividends, and so for splits as well."""
+    """Says whether the prices are adjusted for dividends, and therefore for splits as well."""
     if layout.kind != "daily" or "price" not in layout.positions:
         return False
     title = normalise(sheet.header.titles[layout.positions["price"]])
@@ -33,7 +33,7 @@ def includes_dividends(sheet: Sheet, layout: Layout) -> bool:
 
 
 def unread_columns(sheet: Sheet, layout: Layout) -> dict[str, str]:
-    """The meanings that daily data has a column for but that must not be read, each with the reason."""
+    """Returns the meanings that have a column but must not be read, each with the reason."""
     unread = {}
     if includes_dividends(sheet, layout):
         unread = {"dividend": "the prices include them", "split": "the prices include them"}
@@ -65,7 +65,7 @@ def daily_records(
     filled = priced | ((amounts > 0) | (amounts < 0)).any(axis=0)
     days = rows.days.closes(assets, priced if rows.has("price") else filled)
     filled[list(days.superseded)] = False
-    amounts[3, list(days.shared)] = np.nan  # The volume.
+    amounts[3, list(days.shared)] = np.nan  # A day with several rows has no known volume.
     ordinals = Coded.of(days.dates).map(lambda date: date.toordinal() if date else 0).array(np.int64)
     kept = np.flatnonzero(filled & (ordinals > 0))
     if len(kept):
@@ -80,7 +80,7 @@ def daily_records(
         paid, stated = rows.decimals("dividend"), rows.currencies("dividend")
         for found in rows.records(Event, days.dates, assets, ["dividend"] * len(rows), paid, only=paid):
             yield found._replace(currency=stated[found.row])
-    # Without any digit, a column of that title means something else, as train and test do.
+    # A column "split" without any digit means something else, such as a split into train and test.
     if "split" not in unread and any(map(str.isdigit, "".join(rows.texts("split").values))):
         terms = rows.decimals("split")
         happened = [bool(value) and value != 1 for value in terms]  # Vendors write 0 or 1 for no split.
@@ -109,15 +109,21 @@ def _columns(
 
 
 def _currencies(rows: LayoutRows, assets: Sequence[str], warn: Warn) -> Coded[str | None]:
-    """Of each row, from the column of currencies, the price's title and the signs in its cells."""
+    """Returns each row's currency, from the currency column, the price's title and the signs in its cells."""
     titled, units = rows.unit("price").code, rows.chunk.sheet.header.units
     if units and rows.has("price") and parse_unit(unit := units[rows.layout.positions["price"]]) is None:
         raise InputError(
-            f'{rows.chunk.sheet.name}: the unit "{unit[:60]}" of {rows.title("price")} is no known currency. '
+            f'{rows.chunk.sheet.name}: the unit "{unit[:60]}" of {rows.title("price")} is not a currency. '
             "Write it like USD, or remove that row."
         )
     signs = rows.numbers.signs(rows.chunk, rows.key("price"))
     named = rows.texts("currency", currency_code)
+    if titled in MONEY and (other := next((c for c in named.values if c and not can_be_same(c, titled)), "")):
+        rows.chunk.fail(
+            named.index(other),
+            f'the column "{rows.title("price")}" is in {titled}, but the column "{rows.title("currency")}" '
+            f"says {other}. Correct one of them, or leave the second out with --column currency=.",
+        )
     if not signs and titled not in USUAL_MEANING:
         return named.map(lambda code: code or titled)
     signs = signs or [None] * len(rows)
@@ -130,15 +136,15 @@ def _currencies(rows: LayoutRows, assets: Sequence[str], warn: Warn) -> Coded[st
         stated, own = code or titled, by_asset.get(asset, set())
         if sign and stated and not can_be_same(sign, stated):
             rows.chunk.fail(
-                row, f"the price is marked as {sign}, but its currency is given as {stated}. Correct one."
+                row,
+                f"the price is marked as {sign}, but its currency is given as {stated}. Correct one of them.",
             )
         sign = sign or (next(iter(own)) if len(own) == 1 else None)  # Some sheets mark only their first row.
         currencies.append(stated if stated and (stated not in USUAL_MEANING or not sign) else sign)
     for sign in USUAL_MEANING.keys() & set(currencies):
         warn(
-            f'{rows.chunk.sheet.name}: "{sign}" is taken as {USUAL_MEANING[sign]}. To be '
-            "sure of the currency, "
-            f'put it in the title of the prices, as in "Price ({USUAL_MEANING[sign]})".'
+            f'{rows.chunk.sheet.name}: "{sign}" is taken as {USUAL_MEANING[sign]}, though other currencies '
+            f'use it too. To state the currency, title the prices like "Price ({USUAL_MEANING[sign]})".'
         )
     return Coded.of([USUAL_MEANING.get(code or "", code) for code in currencies])
 
@@ -151,7 +157,7 @@ def _in_money(
     currencies: Sequence[str | None],
     warn: Warn,
 ) -> Amounts:
-    """A market cap or a volume, in the currency of the price."""
+    """Returns the market caps or the volumes, in the currency of the prices."""
     amounts = rows.amounts(meaning)
     units = rows.currencies(meaning)
     if not any(units.values):
@@ -165,7 +171,7 @@ def _in_money(
             amounts[row] = amount * price
             continue
         problem = f'"{rows.title(meaning)}" is in {unit}, which is not the currency of the prices'
-        if meaning == "market_cap":  # It sets weights, so a gap would do harm as well.
+        if meaning == "market_cap":  # Market caps set weights, so one cannot just be dropped.
             rows.chunk.fail(row, f"{problem}. Convert it, or leave it out with --column market_cap=.")
         warn(f"{rows.chunk.sheet.name}: {problem}, so it is not read.")
         amounts[row] = np.nan
@@ -177,20 +183,24 @@ def _tell_of_adjustment(rows: LayoutRows, adjusted: bool, options: ReadOptions, 
     other = next((sheet.header.titles[names[title]] for title in ADJUSTED.split() if title in names), None)
     if "capitalgains" in names and not adjusted:
         warn(
-            f"{sheet.name}: the column of capital gains is not read. Give any as events of the kind dividend."
+            f"{sheet.name}: the column of capital gains is not read. To count them, give them as events "
+            "of the kind dividend."
         )
     if adjusted and not other:
         warn(
-            f"{sheet.name}: {used} includes dividends and splits, as yfinance gives it by "
-            "default, so an index on "
-            "it is a gross total return. For prices without dividends, download with auto_adjust=False."
+            f"{sheet.name}: {used} includes dividends and splits, as yfinance gives it by default, so an "
+            "index on it is a gross total return. For prices without dividends, download with "
+            "auto_adjust=False."
         )
     if options.price_column or "price" in rows.layout.mapped or not other:
         return
     if adjusted:
         warn(f"{sheet.name} has only {used}, which includes dividends and splits. Give no events for it.")
     elif not rows.has("asset") and not rows.has("dividend"):
-        warn(f'{sheet.name}: {used} is used, which leaves dividends out. Or pass --price-column "{other}".')
+        warn(
+            f"{sheet.name}: {used} is used, which leaves dividends out. "
+            f'To include them, pass --price-column "{other}".'
+        )
 
 
 def _tell_of_long_bars(rows: LayoutRows, dates: Sequence[dt.date | None], warn: Warn) -> None:
@@ -200,7 +210,6 @@ def _tell_of_long_bars(rows: LayoutRows, dates: Sequence[dt.date | None], warn: 
     if len(days) >= 3 and (monthly or weekly):
         period = "month" if monthly else "week"
         warn(
-            f"{rows.chunk.sheet.name}: each row is dated on the first day of a {period}. If "
-            "it is a bar of that "
-            f"{period}, its close is read too early. Download daily bars."
+            f"{rows.chunk.sheet.name}: each row is dated on the first day of a {period}. If the rows are "
+            f"{period}ly bars, each close is read too early. Download daily bars instead."
         )

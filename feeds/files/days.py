@@ -1,10 +1,10 @@
-"""Which day a row belongs to, where it is stamped with a time and not just a date.
+"""Decides which day a daily row belongs to when it has a time stamp rather than a plain date.
 
-- A stamp at midnight or at the last minute of a day is that day, as it is written.
-- Another stamp in UTC, as an epoch is, belongs to its day in --zone. One with an offset keeps its own day.
-- Stamps that run from Sunday to Thursday are mostly a day early: local midnights or openings, seen from
-  further west. They are never taken as they stand unless the user has given the zone.
-- Of several rows in a day, the latest is the close.
+- A stamp at midnight, or in the last minute of a day, belongs to the day that is written.
+- Any other stamp in UTC, such as an epoch, belongs to its day in --zone. One with an offset keeps its day.
+- Stamps that run from Sunday to Thursday are usually a day early: they are local midnights or openings,
+  seen from further west. In UTC they are refused unless the user has given the zone.
+- If a day has several rows, the latest is the close.
 """
 
 import datetime as dt
@@ -23,18 +23,18 @@ from feeds.files.sheet import Chunk
 _DAY = dt.timedelta(days=1)
 _MIDNIGHT = dt.time()
 _FRIDAY, _SATURDAY, _SUNDAY = 4, 5, 6
-_FIRST_HOUR_OF_TOMORROW = 10  # In UTC: from then on it is the next day somewhere.
+_FIRST_HOUR_OF_TOMORROW = 10  # From this hour in UTC, it is already the next day somewhere.
 _EVENING = 17  # Currencies and futures open at or after this hour, for the next day.
 
 
 class Days(NamedTuple):
-    dates: Sequence[dt.date | None]  # None for a row that is of no day's close.
-    superseded: frozenset[int] = frozenset()  # Rows that a later one of their day follows.
-    shared: frozenset[int] = frozenset()  # Rows that are not alone in their day.
+    dates: Sequence[dt.date | None]  # None for a row that is not the close of any day.
+    superseded: frozenset[int] = frozenset()  # The rows that a later row of the same day replaces.
+    shared: frozenset[int] = frozenset()  # All rows of the days that have several.
 
 
 class DayFinder:
-    """Gives the days of the rows of one column of dates, for each series that uses it."""
+    """Finds the day of each row from one column of dates, separately for each series that uses it."""
 
     def __init__(
         self,
@@ -49,7 +49,8 @@ class DayFinder:
         self._chunk, self.stamps, self._warn = chunk, stamps, warn
         self._zone = time_zone(options.zone) if options.zone else None
         self._told: set[str] = set()
-        self._order = order or Coded.repeated(0, len(stamps))  # From a column of times beside the dates.
+        # This comes from a column of times beside the dates.
+        self._order = order or Coded.repeated(0, len(stamps))
         self._timed = bool(order) or any(stamp.time() != _MIDNIGHT for stamp in stamps.values)
         self._dates: Coded[dt.date | None] = stamps.map(dt.datetime.date)
         if closes_at_next_midnight:  # The last row may have the present price, which closes no day.
@@ -57,7 +58,7 @@ class DayFinder:
             self._timed = False
 
     def closes(self, series: Sequence[str], filled: Sequence[object] | NDArray[np.bool_]) -> Days:
-        """`series` has each row's asset or rate, and `filled` says which rows have a figure."""
+        """Returns the rows' days. `series` names each row's series, and `filled` marks rows with a value."""
         if not self._timed:
             return Days(self._dates)
         dates, superseded, shared = list(self._dates), set(), set()
@@ -80,7 +81,7 @@ class DayFinder:
         return self.closes(series, [False] * len(series)).dates
 
     def moments(self) -> list[tuple[dt.datetime, int]]:
-        """For each row, something that is equal only for rows of the same time."""
+        """Returns a key for each row that is equal only for rows of the same time."""
         return list(zip(self.stamps, self._order, strict=True))
 
     def _moment(self, row: int) -> tuple[dt.datetime, int]:
@@ -88,7 +89,7 @@ class DayFinder:
         return stamp if stamp.tzinfo else stamp.replace(tzinfo=self._zone or dt.UTC), self._order[row]
 
     def _local(self, name: str, rows: list[int]) -> list[dt.datetime]:
-        """The stamps of one series, on the clock whose days are meant."""
+        """Returns the stamps of one series, converted to the time zone whose days are meant."""
         written = [_unless_end_of_utc_day(self.stamps[row]) for row in rows]
         intraday = len(set(written)) > 1.5 * len({stamp.date() for stamp in written})
         local, zone = written, self._zone
@@ -100,7 +101,7 @@ class DayFinder:
         if intraday:
             return local
         if _on_weekends(local) and not _on_weekends(written) and _span(written) > 6:
-            return written  # The zone is meant for another file.
+            return written  # --zone would move these onto weekends, so it is meant for another file.
         if _run_from_sunday(local):
             return self._from_sunday(name, rows, local)
         late = [s for s in written if _in_utc(s) and _may_be_tomorrow(s) and s.minute % 30 == s.second == 0]
@@ -109,12 +110,13 @@ class DayFinder:
             self._tell(
                 "late",
                 f"{name} has the time {_shown(late[0])}, which is read as a row of {late[0].date()}. "
-                "Further east that is the next day. Say whose days are meant, as with --zone "
-                "Asia/Tokyo or --zone UTC.",
+                "Further east that is already the next day. Pass the market's time zone, as in "
+                "--zone Asia/Tokyo or --zone UTC.",
             )
         return local
 
     def _from_sunday(self, name: str, rows: list[int], local: list[dt.datetime]) -> list[dt.datetime]:
+        """Handles a series that runs from Sunday to Thursday: moves it, refuses it, or accepts it."""
         at = min(
             (at for at, s in enumerate(local) if s.weekday() == _SUNDAY), key=lambda at: local[at].date()
         )
@@ -164,7 +166,7 @@ def _in_utc(stamp: dt.datetime) -> bool:
 
 
 def _unless_end_of_utc_day(stamp: dt.datetime) -> dt.datetime:
-    """Such a stamp closes its day in UTC, whichever clock it is shown on."""
+    """Converts a stamp of 23:59:59 UTC to UTC, since it closes that day whichever zone it is written in."""
     in_utc = stamp.astimezone(dt.UTC) if stamp.tzinfo and stamp.second == 59 else stamp
     return in_utc if _is_whole_day(in_utc) else stamp
 
@@ -182,7 +184,10 @@ def _on_weekends(stamps: list[dt.datetime]) -> bool:
 
 
 def _run_from_sunday(stamps: list[dt.datetime]) -> bool:
-    """Only late stamps count, since summer time moves some markets' stamps across midnight."""
+    """Says whether the days are Sunday to Thursday.
+
+    Only late stamps count, since summer time moves some markets' stamps across midnight.
+    """
     late = [stamp for stamp in stamps if _may_be_tomorrow(stamp)]
     count = Counter(stamp.weekday() for stamp in late)
     shifted = count[_SUNDAY] > 3 * (count[_FRIDAY] + count[_SATURDAY])

@@ -1,4 +1,4 @@
-"""What each file was taken for, in words: the content of `tickdex inspect`."""
+"""Describes how each file is read. This is what `tickdex inspect` prints."""
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
@@ -48,7 +48,7 @@ _SUBJECTS = {
 
 @dataclass
 class Description:
-    """Of one sheet. With an `error`, the rest is what was known before it."""
+    """How one sheet is read. If there is an `error`, the other fields have what was known before it."""
 
     name: str
     facts: dict[str, list[str]] = field(default_factory=dict)  # Lines of text under a label.
@@ -58,7 +58,7 @@ class Description:
 
 
 def describe(sources: Sequence[Source], options: ReadOptions) -> list[Description]:
-    """Reads the files as any command would, but goes on after one that is refused."""
+    """Reads the files as any command would, but continues after one that is refused."""
     check_options(options)
     shared, found = shared_names(options), list[tuple[Description, Table | None]]()
     for position, source in enumerate(sources):
@@ -96,7 +96,7 @@ def _opened(
             found.append((Description(table.sheet.name), table))
     except InputError as error:
         found.append((Description(str(source), error=str(error)), None))
-    found[0][0].warnings = warnings  # The sheets go on to add to this list.
+    found[0][0].warnings = warnings  # The sheets keep adding to this list as they are read.
     return found
 
 

@@ -1,4 +1,4 @@
-"""The rows of one layout, with its columns read by their meaning."""
+"""Gives the rows of one layout, with its columns looked up by their meaning."""
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
@@ -25,16 +25,16 @@ Record = Daily | Event | Rate | Fx | Membership
 
 
 class SourcedRecord(NamedTuple):
-    """A record with where it is from, and what only a look at other files can check."""
+    """A record with the row that it came from, for checks that need the other files too."""
 
     record: Record
     chunk: Chunk
     row: int
-    currency: str | None = None  # Of an event's amount.
+    currency: str | None = None  # The currency of an event's amount.
 
 
 class SourcedDaily(NamedTuple):
-    """The daily rows of one layout, with where they are from."""
+    """The daily rows of one layout, with the rows of the sheet that they came from."""
 
     columns: DailyColumns
     chunk: Chunk
@@ -46,13 +46,13 @@ Sourced = SourcedRecord | SourcedDaily
 
 
 def column_key(position: int) -> str:
-    """Layouts share a chunk, so its columns go by position."""
+    """Returns a column's name in a chunk. It is the position, since several layouts can share a chunk."""
     return f"#{position}"
 
 
 @dataclass
 class LayoutRows:
-    """Reads a layout's columns from a chunk. One that the layout lacks is empty throughout."""
+    """Reads a layout's columns from a chunk. A column that the layout lacks is empty in every row."""
 
     chunk: Chunk
     layout: Layout
@@ -95,7 +95,7 @@ class LayoutRows:
         return self.numbers.decimals(self.chunk, self.key(meaning), percent=percent)
 
     def currencies(self, meaning: str) -> Coded[str | None]:
-        """What each cell of a column that has been read states: by a sign, or else by the column's title."""
+        """Returns each cell's currency, from its sign or else the title. Read the numbers first."""
         signs, titled = self.numbers.signs(self.chunk, self.key(meaning)), self.unit(meaning).code
         return Coded.of([sign or titled for sign in signs]) if signs else Coded.repeated(titled, len(self))
 
@@ -106,7 +106,7 @@ class LayoutRows:
         *columns: Sequence[Any],
         only: Sequence[object] | None = None,
     ) -> Iterator[SourcedRecord]:
-        """One for each row whose first field is not None, and that `only` marks."""
+        """Yields a record for each row whose first field is not None, and that `only` marks if given."""
         for row, values in enumerate(zip(first, *columns, strict=True)):
             if values[0] is not None and (only is None or only[row]):
                 try:

@@ -1,4 +1,4 @@
-"""Files and data frames in, reference data and ordered trades out."""
+"""Reads files and data frames into reference data and trades in log order."""
 
 import contextlib
 import datetime as dt
@@ -17,7 +17,7 @@ from feeds.files.cells import data_rows, texts
 from feeds.files.coded import Coded
 from feeds.files.days import DayFinder
 from feeds.files.formats import explain_read_errors
-from feeds.files.layouts import layouts_of, why_not_trades
+from feeds.files.layout_detection import layouts_of, why_not_trades
 from feeds.files.merging import MergedRows, merge_records
 from feeds.files.numbers import NumberReader
 from feeds.files.options import ReadOptions, Source, Warn
@@ -30,13 +30,13 @@ from feeds.files.trade_rows import TimedBatch
 from feeds.files.trade_sorting import TradeSorter
 
 Progress = Callable[[float], None]
-_READING = 0.6  # Its share of the progress; the rest is for what is done with the trades.
+_READING = 0.6  # Reading's share of the progress bar. The rest is for using the trades.
 _LEVEL_TITLES = ("level", "indexlevel", "indexvalue", "value")
 
 
 @dataclass
 class LoadedFiles:
-    """The reference data of some files, and the way to their trades, which are read only when asked for."""
+    """The reference data of some files. Their trades are read only when `trades` is called."""
 
     _merged: MergedRows
     _tables: list[Table]
@@ -63,13 +63,13 @@ class LoadedFiles:
         return [table.sheet.name for table in self._tables if table.holds_trades]
 
     def require_trades(self, advice: str) -> None:
-        """Fails if there are none, with the column that a file lacks for that, or else with the advice."""
+        """Raises `InputError` if no file holds trades. It names a missing column, or else gives `advice`."""
         if not self.trade_files:
             reasons = (why_not_trades(table.sheet, table.options) for table in self._tables)
             raise InputError(f"None of the files holds trades. {next(filter(None, reasons), advice)}")
 
     def trades(self, progress: Progress = lambda _: None, *, text_ids: bool = True) -> Iterator[TimedBatch]:
-        """Batches in log order, with each row's log time. Keeping `text_ids` takes memory for each."""
+        """Yields batches in log order, with each row's log time. `text_ids` keeps all text ids in memory."""
         tables = [table for table in self._tables if table.holds_trades]
 
         def batches(number: int, table: Table) -> Iterator[TimedBatch]:
@@ -95,17 +95,18 @@ def read(sources: Iterable[Source], options: ReadOptions, warn: Warn) -> LoadedF
 
 
 def read_each(sources: Sequence[Source], options: ReadOptions, warn: Warn) -> list[LoadedFiles]:
-    """Keeps the sources apart, though an option may be meant for only one of them."""
+    """Returns each source's data separately. Options still apply, and checks run, across all of them."""
     by_source: list[list[Table]] = [[] for _ in sources]
     for table in open_tables(sources, options, warn):
         by_source[table.source].append(table)
-    if len(sources) > 1:  # For the checks of one file against another.
+    if len(sources) > 1:
         return _load_apart(by_source, warn)
     return [_load(tables, warn) for tables in by_source]
 
 
 def _load_apart(by_source: list[list[Table]], warn: Warn) -> list[LoadedFiles]:
     records = [[record for table in tables for record in table.records(warn)] for tables in by_source]
+    # This merge is only for its checks of one file against another.
     merge_records((record for own in records for record in own), warn, with_trades=True)
     return [
         LoadedFiles(merge_records(own, lambda _: None), tables, warn)
@@ -128,7 +129,7 @@ def _is_simulated(sheet: Sheet) -> bool:
 
 
 def read_series(source: Source, options: ReadOptions, warn: Warn) -> dict[dt.date, Decimal]:
-    """One level a day, with the digits that it was published with."""
+    """Reads a series of one level a day, keeping the digits that it was published with."""
     levels: dict[dt.date, Decimal] = {}
     for _, sheets in sheets_in(source, 0, options, warn):
         for sheet in sheets:
@@ -161,4 +162,4 @@ def _add_levels(levels: dict[dt.date, Decimal], sheet: Sheet, options: ReadOptio
     figures = NumberReader(["price"], options.decimal_comma).decimals(chunk, "price")
     for row, (day, level) in enumerate(zip(days, figures, strict=True)):
         if day and level and levels.setdefault(day, level) != level:
-            chunk.fail(row, f"a second level for {day}. Keep one series, and one row a day.")
+            chunk.fail(row, f"this is a second level for {day}. Keep one series, with one row a day.")

@@ -1,4 +1,4 @@
-"""Reference rows brought together, with warnings about those that look wrong."""
+"""Merges the reference rows of all files, and checks them against each other."""
 
 import datetime as dt
 import re
@@ -89,7 +89,7 @@ class _Spellings:
 
 
 def merge_records(found: Iterable[Sourced], warn: Warn, *, with_trades: bool = False) -> MergedRows:
-    """Merges the rows of all files. Of two rows that disagree, the later one holds.
+    """Merges the rows of all files. If two rows disagree, the later one is used.
 
     `with_trades` says that assets may have their prices from trades, and need no daily rows.
     """
@@ -195,7 +195,7 @@ def _refuse_double_counts(events: list[SourcedRecord], adjusted: dict[str, _Span
 
 
 def _check_assets(events: list[SourcedRecord], priced: set[str], warn: Warn) -> None:
-    """An event does nothing unless its asset is spelt as in the prices."""
+    """Checks that each event's asset is spelt as in the prices, or the event would do nothing."""
     by_letters = {_letters(asset): asset for asset in priced}
     unknown: dict[str, SourcedRecord] = {}
     for found in events:
@@ -218,7 +218,7 @@ def _check_assets(events: list[SourcedRecord], priced: set[str], warn: Warn) -> 
 
 
 def _check_currencies(events: list[SourcedRecord], daily: DailyColumns, warn: Warn) -> None:
-    """An event's amount is always taken in the currency of its asset's prices."""
+    """Checks that events' amounts are in the currency of their assets' prices, since none is converted."""
     stated = [found for found in events if found.currency]
     currencies: dict[str, str] = {}
     if stated and daily.currency is not None:

@@ -25,6 +25,7 @@ _NUMBER = re.compile(
     rf"(?P<exponent>[eE][+-]?\d{{1,3}})?\s*(?P<scale>[kKMBT%])?\s*{_SIGN}?\)?",
     re.ASCII,
 )
+_RATIO = re.compile(r"\d+[ -]?(:|for)[ -]?\d+")
 _SCALES = {"k": 3, "K": 3, "M": 6, "B": 9, "T": 12}
 _FORMS = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{groups}' ]\d{{3}})+)([{mark}][\d']*)?", re.ASCII)
@@ -177,6 +178,10 @@ def _parse(text: str, mark: str | None, point_by_default: bool, percent: Percent
         re.sub(r"^'?(.*)-$|^'", lambda m: f"-{m[1]}" if m[1] else "", text.translate(_SIMPLER))
     )
     marks = _marks_that_fit(number["digits"]) if number else []
+    if not number and _RATIO.fullmatch(text):
+        raise ValueError(
+            "is not a number. Write a split as the new units for each old one: 2 for 2:1, and 0.1 for 1:10."
+        )
     if not number or not marks or (number["scale"] == "%" and percent == "refused"):
         raise ValueError("is not a number. Correct it, or leave the cell empty.")
     digits = number["digits"]

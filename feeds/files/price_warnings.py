@@ -1,4 +1,9 @@
-"""Warnings about daily prices that jump or stand still."""
+"""Warns, as files are read, about daily prices that look like a missed split or that stand still.
+
+The engine's data checks set flags, so they are stricter about evidence and look only at what an index uses.
+These warnings change no status. They also cover a 2-for-1 split of a volatile asset and a price that is
+frozen without volumes, and they appear in `inspect` and `load`, before any level is calculated.
+"""
 
 import datetime as dt
 
@@ -25,7 +30,7 @@ def price_warnings(daily: DailyColumns, events: list[Event]) -> list[str]:
 
 
 def _about_asset(asset: str, rows: DailyColumns, events: list[Event]) -> list[str]:
-    """Step n is the move from row n to the next."""
+    """Returns the warnings about one asset. Step n is the move from row n to the next."""
     prices, has_cap = rows.amounts[0], rows.amounts[1] > 0
     with np.errstate(over="ignore"):
         ratios = prices[:-1] / prices[1:]
@@ -40,7 +45,7 @@ def _about_asset(asset: str, rows: DailyColumns, events: list[Event]) -> list[st
     for event in events:
         if 0 < (row := np.searchsorted(rows.day, event.date.toordinal())) < len(rows):
             notable[row - 1] = True
-    if has_cap.any():  # Where there are market caps, only they can tell a split from a coin's wild day.
+    if has_cap.any():  # With market caps, a step needs both to tell a split from a crash.
         notable &= has_cap[:-1] & has_cap[1:]
     for step in np.flatnonzero(notable).tolist():
         before, after = rows.take(slice(step, step + 2)).rows()

@@ -1,4 +1,4 @@
-"""Sheets of daily data, events, rates, FX, lists and weights, as records."""
+"""Reads sheets of daily data, events, rates, FX, lists and weights into records."""
 
 import datetime as dt
 import re
@@ -68,7 +68,7 @@ class ReferenceReader:
                 yield from read[layout.kind](LayoutRows(chunk, layout, self._numbers, days))
 
     def _warn(self, text: str) -> None:
-        """Series side by side would each say the same."""
+        """Gives each warning once, since series that stand side by side would all repeat it."""
         if text not in self._told:
             self._told.add(text)
             self._tell(text)
@@ -118,7 +118,7 @@ class ReferenceReader:
     def _event_times(
         self, rows: LayoutRows, assets: Sequence[str], kinds: Sequence[str]
     ) -> tuple[list[dt.date | None], list[dt.time | None]]:
-        """Each event's ex-date and time of day, both in UTC where it has a time."""
+        """Returns each event's ex-date and time of day. Both are in UTC if the event has a time."""
         days, times = list(rows.days.dates(assets)), list[dt.time | None]([None] * len(rows))
         if not rows.has("time"):
             if any(
@@ -126,7 +126,8 @@ class ReferenceReader:
                 for kind, s in zip(kinds, rows.days.stamps, strict=True)
             ):
                 self._warn(
-                    f"{self._sheet.name}: a split's time of day counts only in a column time of its own."
+                    f"{self._sheet.name}: a split's time of day is ignored unless it is in a column of its "
+                    'own, titled "time".'
                 )
             return days, times
         zone = time_zone(zone_of_column(self._sheet.name, rows.title("time"), self._options))
@@ -140,7 +141,7 @@ class ReferenceReader:
                     days[row], times[row] = moment.date(), moment.time()
             elif re.search("[1-9]", text):
                 self._warn(
-                    f"{self._sheet.name}: only splits have a time of day. That of other events is not read."
+                    f"{self._sheet.name}: only splits have a time of day. Other events' times are ignored."
                 )
         return days, times
 
@@ -177,7 +178,7 @@ class ReferenceReader:
         return rows.records(Fx, days, base, quote, rates, only=only)
 
     def _weights(self, rows: LayoutRows) -> Iterator[SourcedRecord]:
-        """They are the list "weights", unless a column names another."""
+        """Reads weights as members of the list "weights", unless a column names another list."""
         weights, assets = rows.decimals("weight", "fraction"), rows.texts("asset", require_text)
         if None in weights:
             rows.chunk.fail(weights.index(None), "the weight is empty. Fill it in, or write 0 for none.")
@@ -200,7 +201,7 @@ class ReferenceReader:
                 chunk.fail(row, error)
 
     def _names(self, rows: LayoutRows, meaning: str, given: GivenName) -> Coded[str]:
-        """Each row's asset or rate: from its column, from the header, or as the user gave it."""
+        """Returns each row's asset or rate: from its column, from the header, or as the user gave it."""
         layout = rows.layout
         if rows.has(meaning):
             names = rows.texts(meaning, require_text)
@@ -216,10 +217,9 @@ class ReferenceReader:
         else:
             flag, example = ("asset", "BTC") if meaning == "asset" else ("rate", "SOFR")
             raise InputError(
-                f"{self._sheet.name} does not say which {flag} it is of. "
-                f"Pass --{flag} {example}, or write {example}= before its name. If one of its columns says "
-                f"so, pass --column {meaning}=TITLE. They are "
-                f"{listed(filter(None, self._sheet.header.titles))}."
+                f"{self._sheet.name} does not say which {flag} it is for. Pass --{flag} {example}, or write "
+                f"{example}= before the file's name. If a column names the {flag}, pass --column "
+                f"{meaning}=TITLE. Its columns are {listed(filter(None, self._sheet.header.titles))}."
             )
         own = set(names.values)
         if given.overrules and layout is next(each for each in self._layouts if each.kind == layout.kind):
@@ -228,7 +228,7 @@ class ReferenceReader:
         return Coded.repeated(given.name or "", len(rows)) if replaced else names
 
     def _refuse_mixed_series(self, rows: LayoutRows, figure: str, name: str) -> None:
-        """Several series would replace each other if the column that tells them apart is not read."""
+        """Refuses a table of several series whose name column is unknown. They would replace each other."""
         layout, titles = rows.layout, self._sheet.header.titles
         unread = [
             titles[at] for at in layout.names.values() if at not in layout.positions.values() and titles[at]
@@ -239,10 +239,9 @@ class ReferenceReader:
         counts = Counter(stamp for stamp, value in pairs if value not in (None, ""))
         if sum(count > 1 for count in counts.values()) * 2 > max(2, len(counts)):
             raise InputError(
-                f"{self._sheet.name} has several different rows for most of its dates, so it "
-                "seems to hold more "
-                f"than one series. Name the column that tells them apart with --column {name}=TITLE. "
-                f"Those not read are {listed(unread)}."
+                f"{self._sheet.name} has several different rows for most of its dates, so it seems to hold "
+                f"more than one series. Name the column that tells them apart with --column {name}=TITLE. "
+                f"The columns that are not read are {listed(unread)}."
             )
 
 
@@ -253,7 +252,7 @@ def _keys(layouts: Sequence[Layout]) -> dict[str, int]:
 def _closes(
     rows: LayoutRows, names: list[str], values: list[float | None]
 ) -> tuple[Sequence[dt.date | None], list[bool]]:
-    """Each row's day, and whether it holds that day's last value."""
+    """Returns each row's day, and whether the row holds that day's last value."""
     only = [value is not None for value in values]
     days = rows.days.closes(names, only)
     for row in days.superseded:

@@ -1,4 +1,4 @@
-"""From what the user names to tables: each sheet with its layouts, and the names that options give it."""
+"""Opens the user's files as tables: each sheet with its layouts, and the names that options give it."""
 
 import difflib
 import re
@@ -13,8 +13,9 @@ from feeds.files.columns import COMPOSITION, MEANINGS
 from feeds.files.data_frames import frame_sheet
 from feeds.files.formats import explain_read_errors, file_sheets
 from feeds.files.given_names import GivenName
+from feeds.files.layout_detection import layouts_of
 from feeds.files.layout_rows import Sourced
-from feeds.files.layouts import Layout, layouts_of
+from feeds.files.layouts import Layout
 from feeds.files.options import ReadOptions, Source, Warn
 from feeds.files.reference_rows import ReferenceReader
 from feeds.files.sheet import Sheet, listed
@@ -35,7 +36,7 @@ _NAMING = {
 class Table:
     """A sheet whose header has been understood, ready to be read."""
 
-    source: int  # Its file's position among those that were named.
+    source: int  # The position of its file among those that the user named.
     sheet: Sheet
     layouts: list[Layout]
     options: ReadOptions
@@ -87,7 +88,7 @@ def tables_in(
 def sheets_in(
     source: Source, position: int, options: ReadOptions, warn: Warn
 ) -> Iterator[tuple[str | None, list[Sheet]]]:
-    """A source's sheets, with the name that NAME=FILE or a dictionary's key gives them."""
+    """Yields a source's sheets, with the name that NAME=FILE or a dictionary's key gives them."""
     if isinstance(source, Mapping) and source and all(map(_is_table, source.values())):
         for name, each in source.items():
             for _, sheets in sheets_in(each, position, options, warn):
@@ -106,7 +107,7 @@ def sheets_in(
 
 
 def settle_names(tables: Sequence[Table], shared: dict[str, GivenName]) -> None:
-    """An option that no table needs is meant to replace the name that the tables have."""
+    """Decides whether each naming option replaces the tables' own names. It does if no table lacks one."""
     for option, (kinds, meaning) in _NAMING.items():
         layouts = [
             layout for table in tables if table.given[option] is shared[option] for layout in table.layouts
@@ -122,7 +123,7 @@ def settle_names(tables: Sequence[Table], shared: dict[str, GivenName]) -> None:
 
 
 def _refuse_rival_rates(tables: Sequence[Table], given: GivenName) -> None:
-    """A single series of prices looks just like one of rates, and would be merged into it."""
+    """Refuses --rate if two files could take it, since one may hold prices that would be read as rates."""
     files = {
         layout.series: table.sheet.name
         for table in tables
@@ -148,13 +149,13 @@ def check_options(options: ReadOptions) -> None:
         if meaning not in known:
             near = difflib.get_close_matches(meaning, known, 1)
             advice = (
-                f"Did you mean {near[0]}?" if near else f"Before the sign goes one of {', '.join(known)}."
+                f"Did you mean {near[0]}?" if near else f'Before the "=", write one of {", ".join(known)}.'
             )
             raise InputError(f'--column {meaning}={title}: Tickdex reads no column "{meaning}". {advice}')
 
 
 def check_columns_found(tables: Sequence[Table], options: ReadOptions) -> None:
-    """An option that names a column must not go unused, or another column would be read in silence."""
+    """Refuses an option that names a column which no file has, or another would be read in its place."""
     titles = dict.fromkeys(title for table in tables for title in table.sheet.header.titles if title)
     found = f"The columns are {listed(titles, 20)}."
     if tables and options.price_column and normalise(options.price_column) not in map(normalise, titles):
@@ -165,9 +166,8 @@ def check_columns_found(tables: Sequence[Table], options: ReadOptions) -> None:
             continue
         if normalise(title) in map(normalise, titles):
             raise InputError(
-                f'--column {meaning}={title} cannot be used: the file with "{title}" has it '
-                "twice, or is of a kind "
-                f"that has no {meaning}. tickdex inspect shows what each file is taken for."
+                f'--column {meaning}={title} cannot be used: the file with "{title}" has that title twice, '
+                f"or is a kind of table that has no {meaning}. `tickdex inspect` shows how each file is read."
             )
         raise InputError(f'No file has the column "{title}". Check --column {meaning}={title}. {found}')
 

@@ -1,4 +1,4 @@
-"""Dates and times as people and programs write them."""
+"""Parses dates and times as people and programs write them."""
 
 import contextlib
 import datetime as dt
@@ -38,25 +38,25 @@ _TWO_DIGIT_YEAR = (
     "If it is first, write years with four digits."
 )
 _SPREADSHEET_EPOCH = -25_569 * DAY
-_FIRST_EPOCH = 10**8  # In seconds, 1973; each further unit has three more digits.
+_FIRST_EPOCH = 10**8  # This is 1973 in seconds. Each finer unit has three more digits.
 
 
 class TimeReader:
-    """Reads the dates and times of one sheet, which all have day and month in one order."""
+    """Reads the dates and times of one sheet. They must all have day and month in the same order."""
 
     def __init__(self, options: ReadOptions) -> None:
         self._day_first, self._zone = options.day_first, time_zone(options.zone or "UTC")
         self._order_given = options.day_first is not None
 
     def written(self, chunk: Chunk, name: str) -> Coded[dt.datetime | None]:
-        """As the file has them, so that a day stays that day whatever its offset."""
+        """Returns the times with the offsets that the file gives, so that each keeps its written day."""
         column = chunk.columns[name]
         if pa.types.is_timestamp(column.type):
             column = column.cast(pa.timestamp("us", column.type.tz), safe=False)
         return Coded(*self._each(chunk, name, column, lambda moment: moment))
 
     def instants(self, chunk: Chunk, name: str) -> NDArray[np.int64]:
-        """NO_TIME for an empty cell."""
+        """Returns the times in microseconds since 1970, with `NO_TIME` for an empty cell."""
         column = chunk.columns[name]
         if (clean := self._fast_instants(column)) is not None:
             return clean
@@ -64,7 +64,7 @@ class TimeReader:
         return np.array([NO_TIME if moment is None else moment for moment in moments], np.int64)[codes]
 
     def _fast_instants(self, column: Column) -> NDArray[np.int64] | None:
-        """The fast path: ISO times, typed times and whole epochs."""
+        """Converts a whole column of ISO times, typed times or whole epochs at once, or returns None."""
         if column.null_count:
             return None
         if is_text(column) and re.match(r"\d{4}-\d\d-\d\dD", column[0].as_py()):  # As kdb+ writes times.
@@ -76,7 +76,8 @@ class TimeReader:
             zones = []
         for zone in zones:
             with contextlib.suppress(pa.ArrowInvalid):
-                column[:1].cast(pa.timestamp("ns", zone))  # A whole column is slow to fail.
+                # Try one cell first, since a whole column is slow to fail.
+                column[:1].cast(pa.timestamp("ns", zone))
                 return np.asarray(column.cast(pa.timestamp("ns", zone)).cast(pa.int64()).to_numpy() // 1000)
         if is_text(column) or pa.types.is_integer(column.type):
             with contextlib.suppress(pa.ArrowInvalid):
@@ -126,13 +127,21 @@ class TimeReader:
             first, second = int(found[1]), int(found[3])
             if found[2] == "-" and len(found[4]) == 2 and not self._order_given:
                 raise ValueError(_TWO_DIGIT_YEAR)
-            day_first = (
-                found[2] == "." if self._day_first is None else self._day_first
-            )  # Nobody writes 12.31.
+            # With dots the day comes first by default, since nobody writes 12.31.
+            day_first = found[2] == "." if self._day_first is None else self._day_first
             if self._day_first is None and found[2] != "." and first != second and min(first, second):
                 readings = f"{first} {_MONTHS[second - 1].title()} or {second} {_MONTHS[first - 1].title()}"
                 raise ValueError(f"could be {readings}. Pass --day-first or --month-first.")
-            return (int(found[4]), second, first) if day_first else (int(found[4]), first, second)
+            day, month = (first, second) if day_first else (second, first)
+            if month > 12 >= day:
+                own, expected = ("month", "day") if day_first else ("day", "month")
+                if self._order_given:
+                    raise ValueError(f"has its {own} first, but --{expected}-first was given.")
+                raise ValueError(
+                    f"has its {own} first, but an earlier date has its {expected} first. "
+                    "Write them all in one order."
+                )
+            return int(found[4]), month, day
         if found := _NAMED.fullmatch(text):
             name = (found[2] or found[3]).lower()[:3]
             months = {month[:3]: number for number, month in enumerate(_MONTHS, 1)} | _GERMAN
@@ -142,7 +151,7 @@ class TimeReader:
 
 
 def zone_of_column(file: str, title: str, options: ReadOptions) -> str:
-    """The zone of its times that have no offset. A title such as "Time (CET)" is too vague to go by."""
+    """Returns the zone of a column's times that have no offset. "Time (CET)" is too vague, and is refused."""
     named = zone_in(title)
     if named in ("UTC", "GMT"):
         return "UTC"
@@ -154,7 +163,7 @@ def zone_of_column(file: str, title: str, options: ReadOptions) -> str:
 
 
 def join_date_and_time(dates: Column, times: Column) -> Column | None:
-    """The two as one column, if the second has times of day."""
+    """Returns the two columns joined as one, or None if the second does not hold times of day."""
     if not re.match(r"\s*\d\d?:\d\d", str(times[0].as_py())):
         return None
     days = pc.replace_substring_regex(dates.cast(pa.string()), r"[T ]00:00:00(\.0+)?$", "")
@@ -162,7 +171,7 @@ def join_date_and_time(dates: Column, times: Column) -> Column | None:
 
 
 def order_in_day(chunk: Chunk, name: str, options: ReadOptions) -> list[int] | None:
-    """Numbers that rise with a column of times: 09:30, 093000 or whole stamps. None for anything else."""
+    """Returns sort keys for a column of times such as 09:30, 093000 or full stamps, or else None."""
     texts, codes = distinct(chunk.columns[name])
     if all(re.fullmatch(r"\d{0,6}", text) for text in texts):
         return [int(texts[code] or 0) for code in codes.tolist()]
@@ -176,7 +185,7 @@ def order_in_day(chunk: Chunk, name: str, options: ReadOptions) -> list[int] | N
 
 
 def time_of_day(text: str, day: dt.date, zone: dt.tzinfo) -> dt.datetime | None:
-    """A time on that day, in UTC. The cell may repeat the date."""
+    """Returns a time of day on that day, in UTC. The cell may repeat the date."""
     if text.lower() in MISSING:
         return None
     if not (parts := re.fullmatch(rf"(?:{day}[T ])?{_CLOCK}", text, re.IGNORECASE)):
@@ -192,12 +201,14 @@ def _instant(moment: dt.datetime, zone: dt.tzinfo) -> int:
     if not moment.tzinfo:
         moment = moment.replace(tzinfo=zone)
         if moment.utcoffset() != moment.replace(fold=1).utcoffset():
-            raise ValueError(f"falls in a clock change of {zone}. Give the times an offset.")
+            raise ValueError(
+                f"is skipped or repeated by a clock change in {zone}. Write the times with their UTC offset."
+            )
     return to_micros(moment)
 
 
 def _year_may_be_first(texts: list[str]) -> int | None:
-    """The position of a date such as 24/03/11, if the dates lie closer together with their years first."""
+    """Returns the position of a date such as 24/03/11 if the dates lie closer together read year first."""
     found = {at: parts for at, text in enumerate(texts) if (parts := _YEAR_LAST.match(text))}
     if not found or any(len(parts[4]) != 2 or len(parts[1]) != 2 for parts in found.values()):
         return None
@@ -206,12 +217,13 @@ def _year_may_be_first(texts: list[str]) -> int | None:
     except ValueError:
         return None
     first, last = ({parts[group] for parts in found.values()} for group in (1, 4))
-    plausible = max(days).year <= dt.datetime.now(dt.UTC).year + 1  # Unlike 31/12/19, 31/12/20 and so on.
+    # 31/12/19, 31/12/20 and so on would be in 2031.
+    plausible = max(days).year <= dt.datetime.now(dt.UTC).year + 1
     return next(iter(found)) if plausible and len(first) < len(last) else None
 
 
 def _order_in(texts: list[str]) -> bool | None:
-    """Whether the day comes first, if any date shows it."""
+    """Says whether the day comes before the month, or returns None if no date shows it."""
     for text in texts:
         if (found := _YEAR_LAST.match(text)) and max(int(found[1]), int(found[3])) > 12:
             return int(found[1]) > 12
@@ -219,7 +231,7 @@ def _order_in(texts: list[str]) -> bool | None:
 
 
 def _unit(epoch: int) -> int | None:
-    """In nanoseconds. None also for digits such as 202303111500, which are a date and a time."""
+    """Returns an epoch's unit in nanoseconds. It is None for no epoch, or a date such as 202303111500."""
     if re.fullmatch(r"20[0-3]\d(0[1-9]|1[0-2])([0-2]\d|3[01])([01]\d|2[0-3])([0-5]\d)?", str(epoch)):
         return None
     for step, unit in enumerate((10**9, 10**6, 10**3, 1)):
@@ -232,7 +244,7 @@ def _from_number(text: str, from_text: bool) -> dt.datetime:
     number = Decimal(text.replace(",", "."))
     if from_text and "e" in text.lower() and len(number.as_tuple().digits) < 10:
         raise ValueError("is a time that a spreadsheet has rounded. Export the file again from its source.")
-    if 10_000 < number < 100_000:  # A spreadsheet's count of days, which is good to a millisecond.
+    if 10_000 < number < 100_000:  # This is a spreadsheet's day number, accurate to a millisecond.
         return to_datetime(_SPREADSHEET_EPOCH + round(number * DAY / MILLISECOND) * MILLISECOND).replace(
             tzinfo=None
         )

@@ -80,7 +80,7 @@ def test_a_market_that_trades_from_sunday_keeps_its_days(tmp_path):
 @pytest.mark.parametrize("days", [WEEKDAYS[2:3], [WEEKDAYS[0] + dt.timedelta(n) for n in range(14)]])
 def test_late_stamps_whose_weekdays_show_nothing_are_told(tmp_path, days):
     path = stamped(tmp_path, "Asia/Hong_Kong", 0, "UTC", days)
-    assert ["Further east that is the next day" in text for text in ReadResult(path).warnings] == [True]
+    assert ["--zone Asia/Tokyo" in text for text in ReadResult(path).warnings] == [True]
     found = ReadResult(path, zone="Asia/Hong_Kong")
     assert ([row.date for row in found.reference.daily], found.warnings) == (days, [])
 

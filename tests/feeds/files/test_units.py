@@ -55,6 +55,9 @@ def test_a_sign_that_several_currencies_share_is_told_and_holds_for_the_assets_o
     [
         ("price (USD)", "€10.5", "marked as EUR"),
         ("price,currency", "£10.5,GBp", "marked as GBP"),
+        ("price (EUR),currency", "10.5,USD", 'line 2.* is in EUR, but the column "currency" says USD'),
+        ("price (GBP),currency", "1050,GBp", "says GBX"),
+        ("price ($),currency", "10.5,EUR", "says EUR"),
         ("price (EUR),market cap (USD)", "10.5,900", "not the currency of the prices"),
         ("close (EUR),close (USD)", "10.5,11", "--column price=TITLE"),
     ],
@@ -62,6 +65,12 @@ def test_a_sign_that_several_currencies_share_is_told_and_holds_for_the_assets_o
 def test_currencies_that_disagree_are_refused(tmp_path, titles, row, message):
     with pytest.raises(InputError, match=message):
         daily(tmp_path, titles, row)
+
+
+def test_a_currency_column_may_agree_with_the_title_or_be_left_out(tmp_path):
+    agreeing = daily(tmp_path, "price ($),currency", "10.5,CAD")
+    left_out = daily(tmp_path, "price (USD),currency", "10.5,BTC", columns={"currency": ""})
+    assert [each.reference.daily[0].currency for each in (agreeing, left_out)] == ["CAD", "USD"]
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ def test_our_own_opening_file_continues_the_index_and_the_closing_one_is_refused
         ("date;asset;units;divisor\n2024-01-01;BTC;1.500;4", "thousands or a fraction"),
         (GOOD.replace(";7;", ";-7;"), "units of ETH"),
         (GOOD.replace("7;1;4", "7;1;5"), "divisor differs"),
-        ("date,asset,units,divisor\n2024-01-01,BTC,1,000,4", "line 2: 5 cells"),
+        ("date,asset,units,divisor\n2024-01-01,BTC,1,000,4", "line 2: .* this row has 5"),
         ("index,date,asset,units,divisor\nOTHER,2024-01-01,BTC,1,4", "composition of OTHER"),
     ],
 )
