@@ -181,7 +181,7 @@ def test_a_newcomer_must_have_been_eligible_at_reviews_in_a_row():
     assert result.reviews[4].verdicts[-1].reason == (
         "not yet eligible at 3 reviews in a row; at the review of 2024-03-01: market cap 9 is below 10"
     )
-    assert "does not reach the review of 2023-12-01" in notices(result.notices, "missing-data")[0]
+    assert "does not reach back to the review of 2023-12-01" in notices(result.notices, "missing-data")[0]
 
 
 def test_persistence_reads_the_universe_of_each_earlier_review_and_needs_no_state():
