@@ -122,7 +122,7 @@ def _currencies(rows: LayoutRows, assets: Sequence[str], warn: Warn) -> Coded[st
         rows.chunk.fail(
             named.index(other),
             f'the column "{rows.title("price")}" is in {titled}, but the column "{rows.title("currency")}" '
-            f"says {other}. Correct one of them, or leave the second out with --column currency=.",
+            f'says {other}. Correct one of them, or leave the second out with --column "currency=".',
         )
     if not signs and titled not in USUAL_MEANING:
         return named.map(lambda code: code or titled)
@@ -172,7 +172,7 @@ def _in_money(
             continue
         problem = f'"{rows.title(meaning)}" is in {unit}, which is not the currency of the prices'
         if meaning == "market_cap":  # Market caps set weights, so one cannot just be dropped.
-            rows.chunk.fail(row, f"{problem}. Convert it, or leave it out with --column market_cap=.")
+            rows.chunk.fail(row, f'{problem}. Convert it, or leave it out with --column "market_cap=".')
         warn(f"{rows.chunk.sheet.name}: {problem}, so it is not read.")
         amounts[row] = np.nan
     return amounts

@@ -37,7 +37,8 @@ class Connection:
         self._writer, self._source, self._settings = writer, source, settings
         self._name, self._holder, self._reserved = "", secrets.token_hex(8), 0
         self._storing = asyncio.Lock()
-        writer.transport.set_write_buffer_limits(high=settings.limits.buffer_bytes)
+        if not writer.is_closing():  # uvloop raises if the vendor has reset the connection already.
+            writer.transport.set_write_buffer_limits(high=settings.limits.buffer_bytes)
 
     async def claim_session(self, name: str) -> None:
         """Continues from the stored numbers. Another connection that holds the session will log out."""

@@ -97,7 +97,7 @@ class Session:
             self._shared.logged_on.discard(self._name)
         with contextlib.suppress(OSError):
             async with asyncio.timeout(CLOSING_TIMEOUT):
-                if self._writer.can_write_eof():
+                if not self._writer.is_closing() and self._writer.can_write_eof():
                     # Closing with unread data would reset the connection, and the Logout would be lost.
                     self._writer.write_eof()
                     while await self._reader.read(1 << 16):

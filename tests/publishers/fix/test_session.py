@@ -1,7 +1,17 @@
+import asyncio
 import random
+import socket
 
+import pytest
+import uvloop
+
+from publishers.access import Access, AccessSettings
+from publishers.fix.levels import Levels
+from publishers.fix.session import Session, SharedState
+from publishers.fix.settings import FixSettings
 from tests.support.fix import framed, logged_on, raw_client, request, serving_fix
 from tests.support.source import value
+from tests.support.waiting import until
 
 
 async def log_out(vendor):
@@ -160,3 +170,23 @@ async def test_damaged_messages_never_fail_the_acceptor(port, caplog):
             vendor.send("35=5|", number=99)
             assert (await vendor.rest())[-1][35] == "5"
     assert not [record for record in caplog.records if record.levelname == "ERROR"]
+
+
+@pytest.mark.parametrize("noticed_early", [False, True])
+async def test_a_reset_connection_ends_its_session_cleanly_on_uvloop(listed, noticed_early):
+    """The service runs on uvloop, which unlike asyncio refuses most calls on a transport that has closed."""
+    access = Access(AccessSettings(), listed.folder, "127.0.0.1")
+    shared = SharedState(listed.source, FixSettings(), access, Levels(listed.source))
+
+    async def session():
+        ours, vendors = socket.socketpair()
+        reader, writer = await asyncio.open_connection(sock=ours)
+        writer.write(b"unread")
+        await writer.drain()
+        vendors.close()  # With data unread, this resets the connection.
+        if noticed_early:
+            await until(writer.is_closing)
+        await Session(shared, reader, writer).run(None)
+        return writer.is_closing()
+
+    assert await asyncio.to_thread(uvloop.run, session())
