@@ -1,6 +1,5 @@
-"""Where every feed's trades and inputs leave for the log."""
+"""Collects the trades and other entries of all feeds, and passes them on to the log."""
 
-import asyncio
 import logging
 from array import array
 from collections.abc import Callable, Iterable, Sequence
@@ -10,11 +9,11 @@ import numpy as np
 
 from engine.data.trades import NO_ID, Trade, TradeBatch, id_key, market_name
 from engine.entries.inputs import Report, WarmStart, encode
+from feeds.live.cadence import Cadence
 from feeds.live.pacing import SpareTime
 
 log = logging.getLogger(__name__)
 
-FLUSH_AFTER = 0.004
 FLUSH_ROWS = 4096
 
 
@@ -23,22 +22,22 @@ class TradeBatcher:
 
     def __init__(self, sink: Callable[[bytes], None]) -> None:
         self._sink = sink
-        self.spare_time = SpareTime()  # Shared by all who fill it from the past.
+        self.spare_time = SpareTime()  # Shared by all feeds that fetch past trades.
         self._columns: list[list[Any]] = [[], [], [], [], []]
-        self._timer: asyncio.TimerHandle | None = None
+        self.cadence = Cadence(self.flush)
 
     def add(self, trade: Trade) -> None:
         market = market_name(trade.venue, trade.symbol)
         self.extend([market], [trade.id], [trade.time], [trade.price], [trade.size])
 
     def extend(self, *columns: Iterable[Any]) -> None:
-        """Market names, ids, times, prices and sizes."""
+        """Adds trades that are given as five columns: market names, ids, times, prices and sizes."""
         for held, column in zip(self._columns, columns, strict=True):
             held += column
         if len(self._columns[0]) >= FLUSH_ROWS:
             self.flush()
-        elif not self._timer:
-            self._timer = asyncio.get_running_loop().call_later(FLUSH_AFTER, self.flush)
+        else:
+            self.cadence.schedule()
 
     def send(self, item: Report | WarmStart) -> None:
         if isinstance(item, Report):
@@ -47,9 +46,6 @@ class TradeBatcher:
         self._sink(encode(item))
 
     def flush(self) -> None:
-        if self._timer:
-            self._timer.cancel()
-            self._timer = None
         (markets, ids, times, prices, sizes), self._columns = self._columns, [[], [], [], [], []]
         if not markets:
             return

@@ -17,6 +17,7 @@ from python_socks import ProxyError
 
 from engine.basics.errors import InputError
 from engine.basics.times import SECOND
+from feeds.live.cadence import Cadence
 from feeds.live.cursor import ASKED, REFUSED, SUBSCRIBED, TIME, WANTED, MarketCursor, Move, State
 from feeds.live.failures import Failure, explain
 from feeds.live.pacing import PROBE_AT, RateLimiter, backoff, last_boundary, now, pause, seconds_until
@@ -43,8 +44,8 @@ log = logging.getLogger(__name__)
 _library_log = logging.getLogger(f"{__name__}.picows")
 _library_log.setLevel(logging.ERROR)
 
-BEATS = 3  # Keepalives in the time that silence is borne. Counting them, a busy process blames no venue.
-DELAY_HOLDS = 5 * SECOND  # For so long after a trade, other frames are taken to be as late as it was.
+KEEPALIVES = 3  # Keepalives in each span of `silence`. They are counted, so a busy process blames no venue.
+DELAY_HOLDS = 5 * SECOND  # For this long after a trade, other frames count as being as late as it was.
 REORDERING = SECOND // 10  # By how much one frame may overtake another inside a venue.
 LARGEST_MESSAGE = 32 << 20
 _TEXT = WSMsgType.TEXT
@@ -57,6 +58,7 @@ class ConnectionOwner(Protocol):
     settings: FeedSettings
     rest: Rest
     connects: RateLimiter
+    cadence: Cadence
     on_frame: Callable[[bytes], None] | None
 
     def deliver(self, trades: list[VenueTrade], cursors: dict[str, MarketCursor]) -> None: ...
@@ -79,6 +81,9 @@ class _FrameReader(picows.WSListener):
         self.ended = ""
         self._parts = bytearray()
 
+    def on_ws_connected(self, transport: WSTransport) -> None:
+        self.socket = transport.underlying_transport
+
     def on_ws_frame(self, transport: WSTransport, frame: WSFrame) -> None:
         whole = frame.msg_type is _TEXT and frame.fin
         payload = frame.get_payload_as_bytes() if whole else self._other(frame)
@@ -95,7 +100,7 @@ class _FrameReader(picows.WSListener):
             asyncio.get_running_loop().call_soon(self._drain, self)
 
     def _other(self, frame: WSFrame) -> bytes | None:
-        """Control frames, and messages that come in parts."""
+        """Handles control frames and messages that come in parts. Returns a message once it is whole."""
         if frame.msg_type is WSMsgType.CLOSE:
             reason = (frame.get_close_message() or b"").decode(errors="replace")
             self.end(f"the venue closed the connection: {frame.get_close_code().value} {reason}".strip())
@@ -105,7 +110,7 @@ class _FrameReader(picows.WSListener):
                 self.draining = True
                 asyncio.get_running_loop().call_soon(self._drain, self)
         elif len(self._parts) > LARGEST_MESSAGE:
-            self.end("the venue sent a message without end")
+            self.end("the venue sent a message that is too long")
         else:
             self._parts += frame.get_payload_as_memoryview()
             if frame.fin:
@@ -128,14 +133,14 @@ class _FrameReader(picows.WSListener):
 
 
 class SocketConnection:
-    """Connects again and again, moves its markets' cursors, and knows until when it has heard everything."""
+    """Reconnects as needed, updates its markets' cursors, and knows until when it has had every trade."""
 
     def __init__(self, owner: ConnectionOwner) -> None:
         self._owner, self._settings = owner, owner.settings
         self._protocol = owner.settings.protocol(owner.name)
         self._url = owner.settings.venue(owner.name).socket_url or self._protocol.socket_url
         self.cursors: dict[str, MarketCursor] = {}
-        self.places: set[str] = set()  # Natives that count against the socket's limit, wanted or not.
+        self.places: set[str] = set()  # Markets that count against the socket's limit, wanted or not.
         self.failure: Failure | None = None  # Why the last connection ended, or could not be made.
         self.heard_until = 0  # Whatever the venue sent before this has been delivered.
         self._delay = self._delay_until = 0
@@ -163,7 +168,7 @@ class SocketConnection:
         failures = refusals = 0
         while True:
             while not self._unasked():
-                await pause(self._wake, self._settings.silence / BEATS)
+                await pause(self._wake, self._settings.silence / KEEPALIVES)
             await self._owner.connects.turn()
             began = time.monotonic()
             try:
@@ -186,15 +191,15 @@ class SocketConnection:
 
     def unsubscribe(self) -> None:
         if self._complaint and (asked := self._in_state(ASKED)):
-            self._refuse(asked[0], self._complaint)  # The venue hung up on it, and would again.
-        # A gateway can go on answering pings for as long as silence is borne.
+            self._refuse(asked[0], self._complaint)  # The venue hung up over this market, and would again.
+        # A gateway can go on answering pings for the whole span of `silence` after its trades stop.
         worked = self.heard_until - round(self._settings.silence * SECOND)
         for cursor in self.cursors.values():
             cursor.move(Move.DISCONNECT, now(), logged_until=worked)
         self.places, self._complaint = set(self.cursors), ""
 
     async def _connect(self) -> str:
-        """Returns why the connection ended."""
+        """Runs one connection, and returns why it ended."""
         owner, venue = self._owner, self._protocol()
         self._outbox, self._replies, self._ready = deque(venue.greeting()), [], not venue.awaits_ready
         token = await owner.rest.fetch(venue.token_request, paced=False) if venue.token_request else b""
@@ -226,10 +231,10 @@ class SocketConnection:
         return reader.ended
 
     async def _converse(self, transport: WSTransport, reader: _FrameReader) -> None:
-        venue, beat = reader.venue, self._settings.silence / BEATS
+        venue, period = reader.venue, self._settings.silence / KEEPALIVES
         spacing = self._settings.interval(self._owner.name, "send_interval")
         next_send = time.monotonic() + (venue.first_message_delay if spacing else 0)
-        next_beat = time.monotonic() + beat
+        next_keepalive = time.monotonic() + period
         next_probe = time.monotonic() + seconds_until(PROBE_AT)
         silent = unanswered = 0
         while not reader.ended:
@@ -242,20 +247,20 @@ class SocketConnection:
             while self._outbox and time.monotonic() >= next_send:
                 _send(transport, self._outbox.popleft())
                 next_send, unanswered = time.monotonic() + spacing, 0
-            if time.monotonic() >= next_beat:
-                next_beat = time.monotonic() + beat
+            if time.monotonic() >= next_keepalive:
+                next_keepalive = time.monotonic() + period
                 silent, reader.heard = 0 if reader.heard else silent + 1, False
                 unanswered += 1
-                if silent >= BEATS:
+                if silent >= KEEPALIVES:
                     return reader.end(f"nothing came for {self._settings.silence:g} s")
-                if unanswered > BEATS and not self._outbox:
+                if unanswered > KEEPALIVES and not self._outbox:
                     self._give_up_asking(reader)
                 _send(transport, venue.keepalive)
             if time.monotonic() >= next_probe:
                 next_probe = time.monotonic() + seconds_until(PROBE_AT)
                 if self.heard_until < last_boundary() and self.serving:
                     _send(transport, venue.keepalive)  # Its answer lets a close go ahead.
-            wake_at = min(next_beat, next_probe, next_send if self._outbox else next_beat)
+            wake_at = min(next_keepalive, next_probe, next_send if self._outbox else next_keepalive)
             await pause(self._wake, max(wake_at - time.monotonic(), 0.001))
         return None
 
@@ -275,6 +280,9 @@ class SocketConnection:
             return
         if trades:
             self._owner.deliver(trades, self.cursors)
+            # A recording notes when each frame arrived, so its socket is read at once.
+            if not (reader.ended or self._owner.on_frame):
+                self._owner.cadence.rest(reader.socket)
         for signal in signals:
             self._follow(signal, reader)
         if received:
@@ -283,7 +291,7 @@ class SocketConnection:
             self._wake.set()
 
     def _note_frame(self, trade: VenueTrade | None) -> None:
-        """A socket that runs late has not yet brought the trades of the last moments."""
+        """Advances `heard_until`, allowing for the delay with which this socket's trades arrive."""
         moment = now()
         # Some venues begin a subscription with past trades, which say nothing of a delay.
         if trade and (cursor := self.cursors.get(trade[0])) and trade[TIME] > cursor.subscribed_at:
@@ -330,7 +338,7 @@ class SocketConnection:
 
 @cache
 def _tls() -> ssl.SSLContext:
-    """Loading the certificates would hold up every venue at each reconnection."""
+    """Is cached, since loading the certificates at each reconnection would hold up every venue."""
     return ssl.create_default_context()
 
 

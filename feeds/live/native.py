@@ -1,4 +1,4 @@
-"""The feed of one venue: which markets, over which sockets, and in what state."""
+"""The feed of one venue: spreads its markets over sockets, and delivers their trades."""
 
 import asyncio
 import logging
@@ -43,6 +43,7 @@ class NativeFeed:
         self.name, self.settings, self.on_frame, self._batcher = name, settings, on_frame, batcher
         self.rest = Rest.of_venue(name, settings)
         self.connects = RateLimiter(settings.interval(name, "connect_interval"))
+        self.cadence = batcher.cadence
         self.unlisted: set[str] = set()
         self._venue = settings.protocol(name)
         self._status = FeedStatus(name)
@@ -85,7 +86,7 @@ class NativeFeed:
 
     @property
     def idle(self) -> bool:
-        """Nothing is wrong, but there is nothing to subscribe to."""
+        """Says whether the venue lists none of the wanted markets, which is no fault."""
         return self._planned is not None and not self._cursors
 
     def want(self, wanted: Wanted) -> None:
@@ -165,7 +166,7 @@ class NativeFeed:
         natives = {self.settings.native(self.name, symbol): symbol for symbol in sorted(self._wanted)}
         for native, cursor in list(self._cursors.items()):
             unlisted = self._listed is not None and native not in self._listed
-            # Tried before the list came. Some venues confirm any name, and it may be another market's.
+            # It was tried before the list came. Some venues confirm any name, even another market's.
             if guessed := unlisted and native not in self._once_listed:
                 cursor.gaps.clear()
             # A market that left the list may only be halted, so it stays unless it is refused too.
@@ -205,7 +206,7 @@ class NativeFeed:
         return self._connections[-1]
 
     def _announce(self) -> None:
-        """Tells subscribers of an outage that is more than a reconnection."""
+        """Tells subscribers about an outage that lasts longer than a reconnection."""
         status = self.status
         if status.state == "live" or self.idle:
             if self._announced_down and not self.idle:
@@ -219,7 +220,7 @@ class NativeFeed:
             self._report("venue", text.strip())
 
     def deliver(self, trades: list[VenueTrade], cursors: dict[str, MarketCursor]) -> None:
-        # Not `zip(*trades)`, whose iterator for each trade keeps the garbage collector busy.
+        # `zip(*trades)` would make an iterator for each trade, and keep the garbage collector busy.
         natives = list(map(itemgetter(0), trades))
         present = set(natives)
         if not present <= cursors.keys():
@@ -235,7 +236,7 @@ class NativeFeed:
         if self._venue.consecutive_ids:
             for trade in trades:
                 cursor = cursors[trade[0]]
-                if trade[1] == cursor.next_id:  # What `note` would do, without the call.
+                if trade[1] == cursor.next_id:  # This is what `note` would do, without the cost of a call.
                     cursor.next_id, cursor.last = trade[1] + 1, trade
                 else:
                     cursor.note(trade)
@@ -267,7 +268,7 @@ class NativeFeed:
             log.warning("%s: skipped an unreadable frame, %d so far (%s): %r", self.name, count, error, frame)
 
     def refused(self, cursor: MarketCursor) -> None:
-        # While its list cannot be had, a venue is asked for many markets that it was never going to have.
+        # Without its list of markets, a venue is asked for many that it does not have.
         guessed = self._list_failed and self._listed is None and not cursor.has_traded
         if not guessed and self._rate_limited.due(cursor.native, HOURLY):
             self._report(

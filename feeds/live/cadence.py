@@ -1,0 +1,72 @@
+"""When the sockets are read and their trades are written.
+
+Waking up for a frame costs several times as much as decoding it, and so does a write to Redis that holds only
+a few trades. So a socket that has just delivered rests until the next beat, when all sockets are read and
+their trades are written together.
+
+Boundaries fall on whole seconds. The beats come closer together just before each, so that a value misses only
+the last few milliseconds of trades. Then comes a gap, in which the value has the process to itself.
+"""
+
+import asyncio
+import contextlib
+import socket
+import sys
+from bisect import bisect_right
+from collections.abc import Callable
+
+from engine.basics.times import MILLISECOND, SECOND
+from feeds.live.pacing import now
+
+# The moments within each second, in microseconds. No two are more than 50 ms apart.
+BEATS = [ms * MILLISECOND for ms in (*range(40, 1000, 50), 997)]
+_BURST = 32 << 10  # A resting socket is read at once when it holds this many bytes.
+_READING = 0.001  # Seconds between a beat and its write, in which the event loop reads the sockets.
+
+
+def until_next_beat(moment: int) -> int:
+    within = moment % SECOND
+    later = bisect_right(BEATS, within)
+    return (BEATS[later] if later < len(BEATS) else SECOND + BEATS[0]) - within
+
+
+class Cadence:
+    """Wakes the resting sockets and then calls `write`, on each beat at which there is something to do."""
+
+    def __init__(self, write: Callable[[], None]) -> None:
+        self._write = write
+        self._resting: set[asyncio.BaseTransport] = set()
+        self._timer: asyncio.TimerHandle | None = None
+
+    def rest(self, transport: asyncio.BaseTransport) -> None:
+        """Leaves whatever arrives on the socket in the system's buffer until the next beat."""
+        # Linux is known to wake a reader when the mark is lowered again. Elsewhere sockets do not rest.
+        if transport not in self._resting and sys.platform == "linux":
+            _wake_at(_BURST, transport)
+            self._resting.add(transport)
+            self.schedule()
+
+    def schedule(self) -> None:
+        if not self._timer:
+            self._timer = asyncio.get_running_loop().call_later(until_next_beat(now()) / SECOND, self._beat)
+
+    def _beat(self) -> None:
+        resting, self._resting = self._resting, set()
+        for transport in resting:
+            _wake_at(1, transport)
+        loop = asyncio.get_running_loop()
+        # The write joins the queue behind the deliveries of the sockets that have been read by then.
+        self._timer = loop.call_later(_READING, loop.call_soon, self._end_beat)
+
+    def _end_beat(self) -> None:
+        self._timer = None
+        if self._resting:
+            self.schedule()
+        self._write()
+
+
+def _wake_at(size: int, transport: asyncio.BaseTransport) -> None:
+    """Sets the socket's low-water mark. Pausing its transport would take three times the system calls."""
+    if not transport.is_closing():
+        with contextlib.suppress(OSError):  # The connection has broken, which its reader will report.
+            transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, size)
