@@ -11,7 +11,7 @@ __all__ = ["FeedSettings", "Feeds"]
 
 
 def __getattr__(name: str) -> Any:
-    """Reading settings does not load the network libraries."""
+    """Imports `Feeds` on first use, so that reading the settings does not load the network libraries."""
     if name != "Feeds":
         raise AttributeError(name)
     from feeds.live.runner import Feeds

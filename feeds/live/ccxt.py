@@ -1,7 +1,7 @@
-"""Any other exchange, through ccxt: over its websocket where ccxt has one, and otherwise by polling.
+"""Reads any other exchange through ccxt: over its websocket where ccxt has one, or else by polling.
 
-ccxt says nothing of lost trades. So a spell without a socket, like the time between two polls, is a gap
-until fetched pages have covered it. Nor does it show other frames, so a quiet socket proves itself by pongs.
+ccxt does not report lost trades. So a time without a socket, like the time between two polls, is a gap until
+fetched pages have covered it. ccxt shows no frames but trades, so only pongs prove that a quiet socket works.
 """
 
 import asyncio
@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 
 POLL_EVERY = 1.0
 _ORIGIN = re.compile(r"^(ws|http)s?://[^/]+")
-_STATUS = re.compile(r"(?:\b(?:GET|POST) \S+ |^)(\d{3})\b")  # Of a request, or of a handshake.
+_STATUS = re.compile(r"(?:\b(?:GET|POST) \S+ |^)(\d{3})\b")  # The HTTP status in the text of an error.
 _STATUS_OF_ERROR = {"RateLimitExceeded": 429, "AuthenticationError": 401, "PermissionDenied": 403}
 
 
@@ -52,7 +52,7 @@ class _Market:
     live: bool = False  # The exchange has answered since then.
     traded: bool = False  # It has sent a trade since then.
     down_since: int = field(default_factory=now)
-    gaps: dict[CcxtGap, bool] = field(default_factory=dict)  # With whether each is being fetched.
+    gaps: dict[CcxtGap, bool] = field(default_factory=dict)  # True for a gap that is being fetched.
     warm_again: asyncio.Event = field(default_factory=asyncio.Event)
 
 
@@ -139,7 +139,7 @@ class CcxtFeed:
         return exchange
 
     def _redirected(self, urls: Any) -> Any:
-        """An exchange has many addresses, so an override replaces only their scheme and host."""
+        """Replaces only the scheme and host of the addresses, since an exchange has many."""
         if isinstance(urls, dict):
             return {key: self._redirected(url) for key, url in urls.items()}
         if not isinstance(urls, str) or not (origin := _ORIGIN.match(urls)):
@@ -192,14 +192,14 @@ class CcxtFeed:
             self._failures[""] = Failure("it lists none of the wanted markets")
 
     def _name_of(self, symbol: str) -> str | None:
-        """Only spot markets: a contract's size is not in the base asset."""
+        """Returns ccxt's name for a spot market. Contracts are left out, as their size is in other units."""
         aliases = self._venue.aliases
         name = aliases.get(symbol, "/".join(aliases.get(asset, asset) for asset in symbol.rsplit("-", 1)))
         market = self._exchange.markets.get(name)
         return name if market and market.get("spot") and market.get("active") is not False else None
 
     def _review(self) -> None:
-        """Reaches back to the start of a close window, and takes a pong as word from every quiet market."""
+        """Opens gaps back to the start of a close window, and lets a pong vouch for quiet markets."""
         if not self._markets:
             return
         sockets = getattr(self._exchange, "clients", None) or {}
@@ -221,7 +221,7 @@ class CcxtFeed:
             waiting = any(not market.live for market in self._markets.values())
             await asyncio.sleep(min(seconds_until(PROBE_AT), 3 * self._settings.retry if waiting else 60))
             for client in list((getattr(self._exchange, "clients", None) or {}).values()):
-                with contextlib.suppress(OSError):  # The markets that it serves are told by ccxt.
+                with contextlib.suppress(OSError):  # ccxt reports the failure to each market on this socket.
                     if not client.closed():
                         await client.connection.ping()
 
@@ -252,7 +252,7 @@ class CcxtFeed:
                     await asyncio.sleep(self._venue.request_interval or POLL_EVERY)
 
     def _heard(self, market: _Market, until: int, first: Trade | None) -> None:
-        """The exchange has answered. If it may have left out trades before that, they become a gap."""
+        """Notes an answer of the exchange. If trades may be missing before it, that span becomes a gap."""
         if market.followed_from is None:
             market.followed_from = max(until, market.heard_until)
         elif not market.live or (first and market.last and not market.traded):
@@ -343,7 +343,7 @@ class CcxtFeed:
             await self._back_off(failure, failures + 1)
 
     def _trades(self, symbol: str, rows: list[dict[str, Any]]) -> list[Trade]:
-        """Oldest first. A trade without an id gets one from its terms, so that a repeat counts once."""
+        """Returns the trades, oldest first. One without an id gets one made of its time, price and size."""
         trades, alike = [], Counter[object]()
         for row in rows:
             terms = millis, price, size = row["timestamp"], row["price"], row["amount"]
@@ -364,7 +364,7 @@ class CcxtFeed:
 
 
 def _explain(error: Exception) -> Failure:
-    """ccxt keeps the HTTP status only in the text or the class of its errors."""
+    """Explains an error of ccxt, which gives the HTTP status only in its text or its class."""
     kinds, found = [kind.__name__ for kind in type(error).__mro__], _STATUS.search(str(error))
     status = int(found[1]) if found else next(filter(None, map(_STATUS_OF_ERROR.get, kinds)), 0)
     if status in REFUSALS:

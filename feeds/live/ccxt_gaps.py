@@ -14,7 +14,7 @@ LEAD = 5 * MINUTE  # A page shows that it has reached a time only by a trade fro
 
 
 class PageRequest(NamedTuple):
-    """In ccxt's terms, which are milliseconds."""
+    """The arguments of ccxt's `fetch_trades`. Times are in milliseconds."""
 
     since: int | None
     params: dict[str, int]
@@ -33,7 +33,7 @@ class CcxtGap:
     _low: int = field(init=False)
     _high: int | None = field(init=False)
     _since: int = field(init=False)
-    _way: int = 0  # Of asking: by the start, by both ends, or by the end. Not every exchange takes each.
+    _way: int = 0  # How a page is asked for: by its start, both ends or its end. Exchanges differ.
 
     def __post_init__(self) -> None:
         self._low, self._high = self.start, self.after.time if self.after else None
@@ -44,7 +44,7 @@ class CcxtGap:
         return max(self._low, self.logged_until), min(self._high or self.end, self.end)
 
     def next_request(self) -> PageRequest | None:
-        """None when there is no way left to ask."""
+        """Returns the next request, or None when every way of asking has failed."""
         if self._high is None:
             return PageRequest(None, {})  # The latest trades, which may be all that a quiet market needs.
         since, until = self._since // MILLISECOND, {"until": self._high // MILLISECOND + 1}

@@ -38,10 +38,10 @@ class ConnectivityLog:
         ]
         if not feeds or len(live) + len(failing) < len(feeds):
             return
-        news, quiet_for = {(feed.venue, feed.remedy) for feed in failing}, moment - self._said_at
-        changed = news != self._said and quiet_for > 2 * self._patience
+        state, quiet_for = {(feed.venue, feed.remedy) for feed in failing}, moment - self._said_at
+        changed = state != self._said and quiet_for > 2 * self._patience
         if self._said is None or changed or (not live and quiet_for > REPEAT_EVERY):
-            self._said, self._said_at = news, moment
+            self._said, self._said_at = state, moment
             log.log(logging.WARNING if failing else logging.INFO, _summary(live, failing))
 
 

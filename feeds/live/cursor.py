@@ -66,7 +66,7 @@ class IdsDifferError(Exception):
 
 @dataclass
 class Attempts:
-    """Of something that is tried until it works. `due` is monotonic, and None once it has worked."""
+    """Tracks a task that is retried until it works. `due` is a monotonic time, or None once it has."""
 
     due: float | None = None
     failures: int = 0
@@ -79,10 +79,10 @@ class RoutineCheck:
 
     until: int
     due: float = 0
-    done_once: bool = False  # So a loss before the first id would be known.
+    done_once: bool = False  # The first check also finds losses from before the first id.
     delivered: bool = False  # The socket has brought trades since the last check.
-    recovered: bool = False  # The REST API has.
-    strikes: int = 0  # Checks in a row at which only the REST API had.
+    recovered: bool = False  # The REST API has brought trades since the last check.
+    strikes: int = 0  # Checks in a row at which only the REST API had brought any.
 
 
 class MarketCursor:
@@ -99,7 +99,7 @@ class MarketCursor:
         self.state = WANTED
         self.subscribed_at = 0
         self.followed_from = logged_until  # None while nothing from before the first subscription is needed.
-        self.window_start: int | None = None  # Of the next close that counts this market.
+        self.window_start: int | None = None  # When the window of the next close that counts it begins.
         # A minute more is fetched, since the venue's clock may differ from ours.
         start = now if logged_until is None else logged_until - MINUTE
         self.outage: Gap | None = Gap(Span(start, now), logged_until=logged_until or 0)
@@ -116,7 +116,7 @@ class MarketCursor:
 
     @property
     def has_traded(self) -> bool:
-        """If it has not, the venue may have no such market."""
+        """Says whether a trade was ever seen. If none was, the venue may have no such market."""
         return self.in_log or self.last is not None
 
     def move(self, move: Move, now: int, *, logged_until: int = 0) -> None:
@@ -147,7 +147,7 @@ class MarketCursor:
         return Span(self.check.until, now)
 
     def need_window(self, start: int | None, now: int) -> None:
-        """A close needs every trade from `start` on, which may be before this market was followed."""
+        """Notes that a close needs every trade from `start` on, and opens a gap for any that are missing."""
         self.window_start = start
         if start is None or start >= (now if self.followed_from is None else self.followed_from):
             return
@@ -159,7 +159,7 @@ class MarketCursor:
         self.followed_from = start
 
     def missing_from(self) -> int | None:
-        """The start of the oldest gap or outage that is neither filled nor reported."""
+        """Returns the start of the oldest gap or outage that is neither filled nor reported."""
         starts = [gap.unfilled[0] for gap in self.gaps if not gap.routine and gap.missing != 0]
         if self.outage and (self.has_traded or not self.refusal.failures):
             starts.append(self.outage.unfilled[0])
@@ -187,7 +187,7 @@ class MarketCursor:
         return new
 
     def reach(self, number: int, time: int) -> None:
-        """The market's ids had come as far as `number` by `time`."""
+        """Notes that the ids had reached `number` by `time`, and opens a gap for any that were skipped."""
         if self.next_id is None or number < self.next_id or not self.last:
             return
         start = self.last[TIME] if self.last[TIME] <= time else time - MINUTE
@@ -198,7 +198,7 @@ class MarketCursor:
         self.next_id = number + 1
 
     def socket_has_shown(self, number: int) -> None:
-        """The socket gave the market's newest id, so skipped ids now say exactly what an outage cost."""
+        """Drops the gaps of outages. With the newest id known, skipped ids say exactly what is missing."""
         self.gaps = [
             gap
             for gap in self.gaps
@@ -206,7 +206,7 @@ class MarketCursor:
         ]
 
     def recover(self, page: Sequence[VenueTrade], gap: Gap) -> list[VenueTrade]:
-        """Those of a fetched page that have to be logged."""
+        """Returns those trades of a fetched page that have to be logged."""
         if self.consecutive_ids and gap.span.after is not None:
             return [trade for trade in page if self.note(trade)]
         if self.seen and not any(trade[ID] in self.seen for trade in page):
@@ -221,7 +221,7 @@ class MarketCursor:
         ]
 
     def compared(self, span: Span, until: int, *, covered: bool) -> None:
-        """A routine check of `span` has ended, and needs no repeating before `until`."""
+        """Notes that a routine check of `span` has ended. The trades before `until` need no other."""
         self.check.until, self.check.done_once = max(self.check.until, until), True
         if covered and self.outage and span.start <= self.outage.unfilled[0] < until:
             self.outage = Gap(Span(until, max(until, span.end)))

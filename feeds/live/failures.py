@@ -34,7 +34,7 @@ def refused_with(status: int, cause: str = "") -> Failure:
 
 
 def explain(error: BaseException, *, proxied: bool = False) -> Failure:
-    """Venues that fail in the same way get the same words, so that one line can name them all."""
+    """Words an error. The same failure always gets the same words, so one line can name many venues."""
     match error:
         case picows.WSHandshakeError() if error.response:
             return refused_with(int(error.response.status))
@@ -51,7 +51,7 @@ def explain(error: BaseException, *, proxied: bool = False) -> Failure:
         case ProxyError():
             return Failure(f"the proxy does not let it through ({describe(error)})", _CHECK_PROXY)
         case OSError() if proxied and not isinstance(error, ssl.SSLError):
-            return Failure(f"the way through the proxy fails ({explain(error).cause})", _CHECK_PROXY)
+            return Failure(f"the connection through the proxy fails ({explain(error).cause})", _CHECK_PROXY)
         case socket.gaierror():
             return Failure("its host name cannot be looked up", CHECK_NETWORK)
         case OSError() if error.errno and error.errno > 0 and not isinstance(error, ssl.SSLError):

@@ -12,7 +12,7 @@ from feeds.live.pacing import now
 
 
 class FeedStatus(Struct):
-    """`detail` says what is wrong, and `remedy` what to do. `gaps` counts those that could not be filled."""
+    """`detail` says what is wrong, and `remedy` what to do. `gaps` counts the gaps that stayed unfilled."""
 
     venue: str
     state: Literal["connecting", "live", "down"] = "connecting"
@@ -25,7 +25,7 @@ class FeedStatus(Struct):
 
 
 class ResumePoint(NamedTuple):
-    """The log has a venue's trades from before `logged_until`, and each symbol's last at `last_trades`."""
+    """Where a venue's logged trades end: all of them at `logged_until`, each symbol's at `last_trades`."""
 
     logged_until: int | None = None
     last_trades: Mapping[str, int] = {}
@@ -50,13 +50,13 @@ class Feed(Protocol):
     def warm_again(self, symbols: set[str]) -> None: ...
 
     def coverage(self) -> VenueCoverage:
-        """Of the trades that it has handed to the batcher."""
+        """Returns how far the trades that it has handed to the batcher are complete."""
 
     async def run(self) -> None: ...
 
 
 def unplanned_from(wanted: Wanted, planned: set[str] | None, resume: ResumePoint, created: int) -> int:
-    """From when trades are missing of the markets that a feed has yet to take up; now, if there are none."""
+    """Returns from when the markets that a feed does not follow yet lack trades, or now if it has all."""
     waiting = [start for symbol, start in wanted.items() if symbol not in (planned or ())]
     if not waiting:
         return now()

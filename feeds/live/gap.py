@@ -9,7 +9,7 @@ from feeds.venues.venue import Span, Venue, VenueTrade
 
 @dataclass(eq=False)
 class Gap:
-    """Skipped `ids`, a spell without a subscription, or a `routine` check that expects to find nothing."""
+    """Is a run of skipped `ids`, a time without a subscription, or a `routine` check that expects no loss."""
 
     span: Span
     ids: range | None = None
@@ -18,7 +18,7 @@ class Gap:
     deferred: bool = False  # Later trades are another gap's or the socket's, and other gaps go first.
     found: set[int] = field(default_factory=set)
     left: Span | None = None  # The part of `span` that is still to be fetched.
-    # For whoever fetches it; times are monotonic.
+    # The rest belongs to the code that fetches the gap. Its times are monotonic.
     due: float = 0
     progressed: float = 0
     pages: int = 0
@@ -35,7 +35,7 @@ class Gap:
 
     @property
     def unfilled(self) -> tuple[int, int]:
-        """The times between which trades may still be missing. None are if the start is after the end."""
+        """The times between which trades may be missing. If the start is after the end, none are."""
         # Pages may have passed over ids that the REST API did not have yet.
         left = self.left if self.left and not self.ids else self.span
         return max(left.start, self.logged_until), min(left.end, self.span.end)
@@ -51,7 +51,7 @@ class Gap:
         return True
 
     def split_off(self, before: int) -> "Gap":
-        """Gives up its earlier part, as a gap of its own."""
+        """Removes the part before that time, and returns it as a gap of its own."""
         earlier = Gap(self.span._replace(end=before), logged_until=self.logged_until)
         self.span = Span(before, self.span.end)
         return earlier

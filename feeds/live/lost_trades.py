@@ -23,7 +23,7 @@ class LostTrades:
         self.count = 0
 
     def add(self, symbol: str, start: int, end: int, why: str) -> None:
-        """After an outage every market has such a span, so the notice waits for `announce`."""
+        """Notes a lost span. After an outage every market has one, so the notice waits for `announce`."""
         if not self._unannounced:
             self._held_since = time.monotonic()
         self._unannounced[why].append((symbol, start, end))
@@ -45,7 +45,7 @@ class LostTrades:
         self._unannounced.clear()
 
     def spans(self, before: int) -> list[tuple[int, int]]:
-        """Those that begin before that time. They are in order, and none overlaps another."""
+        """Returns the spans that begin before that time, in order and without overlaps."""
         return [span for span in self._spans if span[0] < before]
 
     def forget(self, before: int) -> None:

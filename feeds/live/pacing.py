@@ -8,7 +8,7 @@ import time
 COVERAGE_EVERY = 5_000_000  # Closes fall on these multiples of the wall clock, in microseconds.
 # How far into each such period a quiet socket is asked for a sign of life, and coverage is then written.
 PROBE_AT, WRITE_AT = 0.04, 0.1
-LONGEST_REST = 2  # Seconds.
+LONGEST_REST = 2  # The most seconds for which `SpareTime` holds work back.
 
 
 def now() -> int:
@@ -20,17 +20,17 @@ def last_boundary() -> int:
 
 
 def seconds_until(phase: float) -> float:
-    """Until the wall clock is next that far into a period of coverage."""
+    """Returns the time until the wall clock is next that fraction into a period of coverage."""
     return (phase * COVERAGE_EVERY - now()) % COVERAGE_EVERY / 1e6
 
 
 def backoff(first: float, failures: int) -> float:
-    """Jittered, so that processes that failed together do not return together."""
+    """Returns a growing pause. It is partly random, so that processes do not all retry together."""
     return float(first * 2 ** min(failures, 7) * random.uniform(0.5, 1))
 
 
 async def pause(event: asyncio.Event, seconds: float) -> None:
-    """Until the event or the time comes."""
+    """Waits until the event is set or the time is up, and then clears the event."""
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(seconds):
             await event.wait()

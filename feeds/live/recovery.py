@@ -1,4 +1,4 @@
-"""A venue's REST work, one request at a time, in this order:
+"""Makes a venue's REST requests one at a time, in this order of urgency:
 
 1. Gaps on a venue that keeps only its latest trades, since those are soon gone.
 2. The warm start of a market that is new to the log, since its trades need a weight.
@@ -26,7 +26,7 @@ from feeds.live.settings import FeedSettings
 from feeds.live.warm_starts import HISTORY_HOURS, TRIES, WarmStarts
 from feeds.venues.venue import Span, VenueTrade
 
-MOST_PAGES = 2000  # For one gap.
+MOST_PAGES = 2000  # The most pages that are fetched for one gap.
 ROUNDS = 6  # How often missing ids are asked for, since REST can lag behind the socket.
 CHECK_REACH = 15 * MINUTE
 REST_LAG = 20 * SECOND
@@ -35,17 +35,17 @@ TOO_OLD = "they are older than max_backfill"
 
 
 def earliest_fetched(settings: FeedSettings, window_start: int | None) -> int:
-    """A close window is fetched even beyond `max_backfill`, within the day that every venue keeps."""
+    """Returns how far back gaps are fetched: `max_backfill`, or up to a day for a close window."""
     return max(min(now() - span(settings.max_backfill), window_start or now()), now() - DAY)
 
 
 def patience(settings: FeedSettings, *, shut_out: bool) -> float:
-    """Seconds that a gap may go without progress. A close should not wait long for a venue that says no."""
+    """Returns how many seconds a gap may go without progress. A venue that refuses us gets fewer."""
     return settings.give_up / 10 if shut_out else settings.give_up
 
 
 class GapRecovery:
-    """Fetches what one venue's cursors lack, and gives up what cannot be had."""
+    """Fetches what one venue's cursors lack, and gives up what cannot be fetched."""
 
     def __init__(
         self,
@@ -179,9 +179,8 @@ class GapRecovery:
         gap.pages, gap.problem = gap.pages + 1, ""
         outcome = gap.turn_page(page, type(self._venue))
         if gap.routine and outcome != "covered" and new[:1] == page[:1] and cursor.state is SUBSCRIBED:
-            gap.routine = (
-                cursor.consecutive_ids
-            )  # The socket missed the page's oldest trade, so perhaps older ones.
+            # The socket missed the page's oldest trade, so it may have missed older ones too.
+            gap.routine = cursor.consecutive_ids
         if gap not in cursor.gaps or (outcome == "more" and gap.pages < MOST_PAGES):
             return None
         if gap.missing and gap.failures < ROUNDS and outcome == "covered":
@@ -259,5 +258,5 @@ class GapRecovery:
 
 
 def _present(cursor: MarketCursor) -> int:
-    """A venue's clock may be ahead of ours."""
+    """Returns the present time, or that of the last trade if the venue's clock is ahead of ours."""
     return max(now(), min(cursor.last[TIME], now() + HOUR) if cursor.last else 0)

@@ -30,11 +30,11 @@ REFUSALS = {
     429: Refusal("it has had too many requests from this address", _SLOW_DOWN, 4, lasting=False),
     451: Refusal("it does not serve this country", _GO_ROUND, 20, lasting=True),
 }
-_LONGEST_PAUSE = 2400  # Times `retry`: Bybit lifts a ban only after ten minutes without a request.
+_LONGEST_PAUSE = 2400  # A multiple of `retry`. Bybit lifts a ban only after ten minutes without a request.
 
 
 def describe_status(status: int, body: bytes = b"") -> str:
-    """One line, with the server's own words unless they are a web page."""
+    """Returns one line about an HTTP status, with the server's own words unless they are a web page."""
     said = " ".join(body[:2000].decode(errors="replace").split())
     said = "" if re.search(r"<[a-zA-Z!?/]", said) or not said.isprintable() else said[:120]
     if refusal := REFUSALS.get(status):
@@ -43,7 +43,7 @@ def describe_status(status: int, body: bytes = b"") -> str:
 
 
 def pause_after(status: int, headers: Mapping[str, str], retry: float, earlier: int) -> float:
-    """Seconds to stay away after this answer, if `earlier` refusals came just before it."""
+    """Returns the seconds to wait after this answer, if `earlier` refusals came just before it."""
     if (asked := retry_after(headers)) is not None:
         return asked
     if refusal := REFUSALS.get(status):
@@ -52,7 +52,7 @@ def pause_after(status: int, headers: Mapping[str, str], retry: float, earlier: 
 
 
 def retry_after(headers: Mapping[str, str]) -> float | None:
-    """In seconds, whether it was given so or as a date."""
+    """Returns the Retry-After header in seconds, whether it was given in seconds or as a date."""
     text = headers.get("Retry-After", "").strip()
     if re.fullmatch(r"\d{1,7}(\.\d+)?", text):
         return float(text)

@@ -26,7 +26,7 @@ class RestError(Exception):
 
     @property
     def lasting(self) -> bool:
-        """The server has shut this client out, so asking again soon is of no use."""
+        """Says whether the server has shut this client out, so that asking again soon is of no use."""
         return self.status in REFUSALS and REFUSALS[self.status].lasting
 
 
@@ -114,7 +114,7 @@ class Rest:
 
 
 def describe(error: BaseException) -> str:
-    """One line, without the password of a proxy or the markup of a web page."""
+    """Returns an error as one line, without the password of a proxy or the markup of a web page."""
     text = "no answer in time" if isinstance(error, TimeoutError) else str(error) or type(error).__name__
     text = re.split(r"(?i)<(?:!doctype|html|head|body)", text)[0]
     return re.sub(r"//[^/\s]*@", "//", " ".join(text.split()))[:200]

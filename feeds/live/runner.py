@@ -1,4 +1,4 @@
-"""All the feeds of a process. Each venue runs on its own, so that one failing disturbs no other."""
+"""Runs all the feeds of a process. Each venue has its own task, so that a failure disturbs no other."""
 
 import asyncio
 import logging
@@ -34,7 +34,7 @@ class Feeds:
     ) -> None:
         """`sink` takes packed batches and encoded inputs, and must not block.
 
-        What each venue has traded since its `resume` point is fetched, or else reported.
+        The trades since each venue's `resume` point are fetched, or else reported as missing.
         """
         self._settings, self._batcher, self._resume = settings, TradeBatcher(sink), resume or {}
         self._warm_starts = WarmStarts(self._batcher)
@@ -44,9 +44,9 @@ class Feeds:
         self._changed = asyncio.Event()
 
     def want(self, pricings: Sequence[PricingView], window_starts: Mapping[str, int] | None = None) -> bool:
-        """`window_starts` says for each index from when its next close needs every trade.
+        """Sets the markets to follow, and returns whether that changes the work of any venue.
 
-        Returns whether any venue now has other work to do.
+        `window_starts` says for each index from when its next close needs every trade.
         """
         before = dict(self._wanted)
         # An index that is new to a market may have composites of its own, which know no volumes yet.
@@ -63,7 +63,7 @@ class Feeds:
         return self._wanted != before
 
     def connections(self) -> list[FeedStatus]:
-        """Of the venues that have something to deliver."""
+        """Returns the status of each venue that has markets to deliver."""
         return [
             copy(feed.status)
             for name, feed in self._feeds.items()
@@ -71,12 +71,12 @@ class Feeds:
         ]
 
     def coverage(self) -> list[VenueCoverage]:
-        """Of each venue with wanted markets. The sink has every trade that it vouches for."""
+        """Returns how far each venue's trades are complete, after passing all of them to the sink."""
         self._batcher.flush()
         return [feed.coverage() for name, feed in self._feeds.items() if self._wanted[name]]
 
     def mark_reported(self, coverage: Iterable[VenueCoverage]) -> None:
-        """So that no lost span is listed twice."""
+        """Forgets the lost spans that this coverage has reported, so that none is listed twice."""
         for venue in coverage:
             self._feeds[venue.venue].lost.forget(before=venue.through)
 
@@ -106,7 +106,7 @@ class Feeds:
         return wanted
 
     def _share(self, name: str, view: PricingView) -> set[str]:
-        """The pricing's symbols that this venue is to cover."""
+        """Returns those of the pricing's symbols that this venue is to cover."""
         settings = self._settings.venue(name)
         # No venue knows a fund by its ISIN, unless an alias gives its name there.
         symbols = {
@@ -138,7 +138,7 @@ class Feeds:
 
 
 def is_isin(name: str) -> bool:
-    """By its check digit too, since a coin can be called anything."""
+    """Tests the check digit as well as the form, since a coin can be called anything."""
     if len(name) != 12 or not re.fullmatch(r"[A-Z]{2}[A-Z0-9]{9}\d", name):
         return False
     digits = [int(digit) for digit in reversed("".join(str(int(sign, 36)) for sign in name))]

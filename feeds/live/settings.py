@@ -1,4 +1,4 @@
-"""The `[feeds]` table."""
+"""The `[feeds]` table of the settings file."""
 
 import re
 from typing import Annotated
@@ -16,16 +16,16 @@ Interval = Annotated[float, Meta(ge=0, le=3_600)]
 
 
 class VenueSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """What is not given is the venue's own."""
+    """The settings of one venue. A key that is not given takes the default in the venue's module."""
 
     api: str | None = None
     ccxt: str | None = None  # A ccxt exchange id, for a venue without a module.
     socket_url: str | None = None
     rest_url: str | None = None
     proxy: str | None = None
-    # A symbol to the venue's name for that market, or an asset to its code there. "" leaves it out.
+    # Maps a symbol to the venue's name for that market, or an asset to its code there. "" leaves it out.
     aliases: dict[str, str] = field(default_factory=dict)
-    market_list: bool = True  # Without it, every wanted market is tried.
+    market_list: bool = True  # If false, every wanted market is tried without asking for the list.
     connect_interval: Interval | None = None
     send_interval: Interval | None = None
     request_interval: Interval | None = None
@@ -37,13 +37,13 @@ class VenueSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
 
 
 class FeedSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Which venues are used, how they are reached, and how long a fault is borne."""
+    """Which venues are used, how they are reached, and how long a fault is tolerated."""
 
-    use: tuple[str, ...] = ()  # Every venue unless given.
+    use: tuple[str, ...] = ()  # If empty, every venue is used.
     venues: dict[str, VenueSettings] = field(default_factory=dict)
-    proxy: str | None = None  # From the environment unless given; "" for none.
+    proxy: str | None = None  # Defaults to the environment's proxy. "" means no proxy.
     max_backfill: Duration = "6h"
-    silence: Seconds = 15  # After which a socket, or a request to subscribe, is given up.
+    silence: Seconds = 15  # A socket or a subscription that is silent for this long is given up.
     retry: Seconds = 0.5  # The first pause after a failure; it doubles up to 128 times this.
     check_every: Seconds = 30  # How often a market is compared with the venue's REST API.
     give_up: Seconds = 300  # How long a gap may go without progress before it is reported.
@@ -60,7 +60,7 @@ class FeedSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
 
     @property
     def reconnect_wait(self) -> int:
-        """Microseconds for which a venue that went away is expected back, so that a close waits for it."""
+        """How long a close waits for a disconnected venue to come back, in microseconds."""
         return round(4 * self.silence * SECOND)
 
     def names(self) -> list[str]:

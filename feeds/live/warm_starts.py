@@ -11,14 +11,14 @@ from feeds.live.pacing import now
 from feeds.venues.venue import Candle, VenueTrade
 
 HISTORY_HOURS = 168  # The longest period that a pricing's volumes can have.
-TRIES = 3  # After which a market goes on without its history, though it is still asked for.
+TRIES = 3  # After this many failures a market goes on without its history, which is still asked for.
 
 
 class WarmStarts:
-    """Logs the histories of every venue's markets, and keeps one that has none from holding up the rest.
+    """Logs the histories of every venue's markets, and keeps a market without one from holding up the rest.
 
     A market without a history would leave its asset `warming` for a day. So once any market has a real one,
-    it gets an empty one, and its weight grows with its own trades. If none has, `warming` is the truth.
+    it gets an empty one, and its weight grows with its own trades. If no market has one, `warming` stays.
     """
 
     def __init__(self, batcher: TradeBatcher) -> None:

@@ -1,4 +1,4 @@
-"""The log in Redis: inputs in, outputs out, and what the roles share beside them."""
+"""The log in Redis: the stream of inputs, the stream of outputs, and the records that the roles share."""
 
 from tickdex.log.connection import EmptyError, FullError, RefusedError, TroubleError, UpgradeFirstError
 from tickdex.log.lease import FencedError, Lease

@@ -18,7 +18,7 @@ class LogClock:
 
     def __init__(self) -> None:
         self.problem: str | None = None
-        self._offset: int | None = None  # Of the log's time from the monotonic clock.
+        self._offset: int | None = None  # The log's time minus the monotonic clock.
 
     def note(self, redis_time: int, asked: float) -> int:
         """Takes a reading that was asked for at the monotonic time `asked`, and returns the log's time."""
@@ -45,7 +45,7 @@ class LogClock:
         return redis_time if followed else steady + self._offset
 
     def expected(self) -> list[int]:
-        """For a script that stamps an entry: the log's time, then this process's own, in milliseconds."""
+        """Returns the log's time and this process's own, in milliseconds, for stamping an entry."""
         own = _own_time()
         kept = own if self._offset is None else _steady_time() + self._offset
         return [kept // MILLISECOND, own // MILLISECOND]

@@ -1,4 +1,4 @@
-"""The calculator's writes."""
+"""What the calculator writes to Redis: ticks, outputs, checkpoints and snapshots."""
 
 from collections.abc import Sequence
 
@@ -26,11 +26,11 @@ class Committer:
         self._namespace, self._seen, self._lease = log.namespace, log.seen, lease
 
     def tick(self) -> Command:
-        """Appends a tick, for a reader to send with its read."""
+        """Returns the command that appends a tick, for a reader to send together with its read."""
         return self._namespace.script(scripts.APPEND, *self._seen.unnumbered(inputs.encode(inputs.Tick())))
 
     async def note_full(self) -> None:
-        """After a tick was refused: tells the archiver to make room, and `/readyz` the cause."""
+        """Notes that Redis refused a tick, so that the archiver makes room and `/readyz` gives the cause."""
         await self._namespace.run(scripts.NOTE_FULL)
 
     async def commit(self, reader: Reader, after: int, messages: Sequence[Output]) -> None:

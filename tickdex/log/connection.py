@@ -19,7 +19,7 @@ Argument = str | bytes | int
 Command = Sequence[Argument]
 
 TIMEOUT = 5.0
-_SLOWEST = 2e6  # Bytes a second.
+_SLOWEST = 2e6  # The slowest link that a timeout allows for, in bytes a second.
 _MAX_IDLE = 16
 _FAILURES = (exceptions.RedisError, OSError)
 
@@ -100,7 +100,7 @@ class Primary:
                 if await self._locate() != self._address:
                     await self._forget()
             except _FAILURES:
-                return  # Without a Sentinel's word, the primary we have is the best we know.
+                return  # While no Sentinel answers, the present primary is the best guess.
 
     async def close(self) -> None:
         self._closed = True
@@ -192,7 +192,7 @@ class Primary:
 
 
 def public_cause(error: object) -> str:
-    """Why a call failed, for readers who may be strangers: it has no address and no path."""
+    """Says why a call failed without naming an address or a path, so that anyone may be shown it."""
     match error:
         case TroubleError():
             return str(error)

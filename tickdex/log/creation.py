@@ -22,7 +22,7 @@ async def create_log(
     recovered: Recovered | None = None,
     calculation: int = NEWEST_CALCULATION,
 ) -> bool:
-    """Starts the log unless it exists: afresh, with a `history` of past entries, or after the archive."""
+    """Creates the log unless it exists: empty, with a `history`, or continuing from the archive."""
     position, seq = recovered.checkpoint[:2] if recovered else (ORIGIN, 0)
     start = inputs.Start(simulated, recovered.calculation if recovered else calculation)
     state: list[Argument] = ["format", inputs.format_of(start), "simulated", int(simulated)]

@@ -26,7 +26,7 @@ async def search(
     newest_first: bool = False,
     step: int = 0,
 ) -> list[Output]:
-    """As `Source.history`, for `above < seq < below`. `TooOldError` means that a trim has overtaken it."""
+    """Does `Source.history` for `above < seq < below`. Raises `TooOldError` if those have been trimmed."""
     regular = kind in pages.REGULAR
     key = namespace.keys["outputs" if regular else "events"]
     low = max(above, int(await namespace.run(scripts.SEEK, start))) if regular and start else above

@@ -21,7 +21,7 @@ class Lease:
         self.name = name
         self.token = ""
         self._namespace = namespace
-        # A failover can hand out a term twice; the owner keeps the tokens apart.
+        # After a failover Redis can hand out the same term twice, so each token also names its owner.
         self._owner = secrets.token_hex(8)
 
     async def hold(self, seconds: float) -> bool:

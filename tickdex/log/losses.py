@@ -20,13 +20,13 @@ class SeenProgress:
         self._furthest = max(self._furthest, (position, seq))
 
     def loss_entry(self) -> bytes:
-        """An entry whose seq is beyond any that was published, however little of that is remembered."""
+        """Returns a `Lost` entry with a seq beyond any that was published, even if nobody remembers that."""
         return inputs.encode(inputs.Lost(seq=max(self._furthest[1] + 10**9, time.time_ns() // 1000)))
 
     def checks(self) -> list[Argument]:
-        """The first arguments of an append: the time, and the progress, that Redis should have reached."""
+        """Returns the first arguments of an append: the time and position that Redis should be at."""
         return [*self._clock.expected(), str(self._furthest[0]), self.loss_entry()]
 
     def unnumbered(self, payload: bytes) -> list[Argument]:
-        """The arguments that append one payload, which is never sent again."""
+        """Returns the arguments that append one payload which is never sent again."""
         return [*self.checks(), secrets.token_hex(6), 0, 0, payload]

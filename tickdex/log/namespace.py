@@ -85,7 +85,7 @@ class Namespace:
         )
 
     async def _flushes_in_time(self) -> bool:
-        """A trial, since a server that never flushes would have every value wait for ever."""
+        """Tries a flush, since every value would wait for ever on a server that never flushes."""
         try:
             _, flushed = await self.primary.pipeline(self.script(scripts.TRIAL_WRITE), _WAIT_FOR_DISK)
         except TroubleError:

@@ -1,4 +1,4 @@
-"""The appends of the feeds' writer."""
+"""How the feeds' writer appends to the log without repeating or losing a payload."""
 
 from collections.abc import Sequence
 
@@ -32,11 +32,11 @@ class NumberedAppends:
         return int(count)
 
     async def durable_count(self, writer: str) -> int:
-        """How many of a writer's payloads would survive a failover or a power loss."""
+        """Returns how many of a writer's payloads would survive a failover or a power loss."""
         return int(await self._namespace.run_durably(scripts.COUNT_APPENDED, writer))
 
     async def lost_only_its_counts(self) -> bool:
-        """Whether a count of 0 means nothing, since the log was rebuilt or the counts were evicted."""
+        """Says whether a count of 0 is meaningless, as the log was rebuilt or the counts evicted."""
         keys, (last, writer) = self._namespace.keys, self._last
         rebuilt, rows = await self._namespace.primary.pipeline(
             ("HEXISTS", keys["state"], "rebuilt"), ("XRANGE", keys["inputs"], last, last)

@@ -10,7 +10,7 @@ class Outage:
     """Holds the present problem of something that is being retried, and logs it without flooding."""
 
     def __init__(self, logger: logging.Logger, effect: str, over: str) -> None:
-        self.problem: str | None = None  # As `/readyz` may show it.
+        self.problem: str | None = None  # In words that `/readyz` may show to anyone.
         self._logger, self._effect, self._over = logger, effect, over
         self._said = 0.0
 

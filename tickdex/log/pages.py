@@ -10,13 +10,13 @@ from engine.messages import outputs
 from engine.messages.outputs import Composition, Correction, Notice, Output, Prices, Value
 
 PAGE = 256
-REGULAR = ("value", "prices")
+REGULAR = ("value", "prices")  # These come at every boundary. All other messages are called events.
 
 _decoder = msgspec.json.Decoder(Output)
 
 
 def pack(messages: Sequence[Output]) -> list[bytes | int]:
-    """For each page: its last seq, its latest time, its text, and the text of what is not `REGULAR`."""
+    """Returns four items a page: its last seq, its latest time, its text, and the text of its events."""
     packed: list[bytes | int] = []
     for start in range(0, len(messages), PAGE):
         page = messages[start : start + PAGE]
@@ -39,7 +39,7 @@ def unpack(pages: Iterable[bytes]) -> list[Output]:
 
 
 def following(messages: Iterable[Output], after: int) -> list[Output]:
-    """Those that follow the seq `after` without a hole. Only a notice of lost data may skip numbers."""
+    """Returns the messages that follow `after` without a hole. Only a `lost` notice may skip numbers."""
     found = []
     for message in messages:
         if message.seq > after:
@@ -51,7 +51,7 @@ def following(messages: Iterable[Output], after: int) -> list[Output]:
 
 
 def pick(pages: Iterable[bytes], kind: str, index: str | None) -> list[Output]:
-    """Decodes only one kind and, of a regular kind, only one index."""
+    """Decodes only the messages of one kind. Values and prices are also narrowed to one index."""
     begins = b'\n{"type":"%b"' % kind.encode()
     if index is not None and kind in REGULAR:
         begins += b',"index":' + outputs.encode(index)
@@ -65,7 +65,7 @@ def pick(pages: Iterable[bytes], kind: str, index: str | None) -> list[Output]:
 
 
 def newest(messages: Iterable[Output]) -> list[bytes]:
-    """Fields and values for the hash of each index's latest message of each kind."""
+    """Returns fields and values for the hash of each index's latest message of each kind."""
     found: dict[str, Output] = {}
     for message in messages:
         if isinstance(message, Composition):

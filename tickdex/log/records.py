@@ -50,7 +50,7 @@ class Checkpoint(NamedTuple):
     data: bytes
 
     def fields(self) -> list[str | bytes | int]:
-        """As names and values of a hash in Redis."""
+        """Returns the checkpoint as the names and values of a hash in Redis."""
         return ["position", str(self.position), "seq", self.seq, "data", self.data]
 
 

@@ -30,7 +30,7 @@ class RemovedError(TroubleError):
 
 
 async def removed_keys(namespace: Namespace) -> list[str]:
-    """The short names of the keys that lack something that Tickdex put there and has not trimmed."""
+    """Returns the short names of the keys from which something other than Tickdex has removed data."""
     return [name.decode() for name in await namespace.run(scripts.REMOVED)]
 
 

@@ -10,7 +10,7 @@ async def oldest_entry(log: Log) -> Position:
 
 
 async def newest_entry(log: Log) -> Position:
-    """Whether or not it is committed."""
+    """Returns the position of the newest entry, whether or not the calculator has committed it."""
     return await _outermost(log, "XREVRANGE", "+", "-")
 
 

@@ -1,4 +1,4 @@
-"""What has to be atomic in Redis. Every script gets all of a namespace's keys, in the order of `KEYS`.
+"""The Lua scripts for what has to be atomic in Redis. Each gets a namespace's keys in the order of `KEYS`.
 
 Only new entries are refused when Redis is out of memory: calculating and trimming are how it recovers.
 Ticks are refused with the trades, or else values would go on at the last prices that got in.
@@ -176,17 +176,17 @@ RELEASE = _script(
     "if holds(ARGV[1], ARGV[2]) then redis.call('HDEL', leases, ARGV[1], ARGV[1] .. ':until') end"
 )
 
-# ARGV of both: the token, and the id and origin of the last entry read.
+# ARGV of the next three scripts begins with: the token, and the id and origin of the last entry read.
 _LEADS = """
 if not holds('calculator', ARGV[1]) then return 'fenced' end
 local entry = redis.call('XRANGE', inputs, ARGV[2], ARGV[2])[1]
 if not entry or entry[2][2] ~= ARGV[3] then return 'lost' end
 """
 
-# A write for WAIT to wait on: once it is replicated, so is everything before it.
+# This write exists for WAIT to wait on. Once it is replicated, so is everything before it.
 CONFIRM = _script(_LEADS + "redis.call('HINCRBY', state, 'confirmed', 1) return 'ok'")
 
-# Then: the seq expected, the new one, the number of pages, the pages, and the latest messages.
+# Further ARGV: the seq expected, the new one, the number of pages, the pages, and the latest messages.
 COMMIT = _script(
     _LEADS
     + _OLDEST_EVENT
@@ -206,7 +206,7 @@ return 'ok'
 """
 )
 
-# Then: fields and values, which describe the calculator at the committed position.
+# Further ARGV: fields and values, which describe the calculator at the committed position.
 SAVE = _script(
     _LEADS
     + """

@@ -19,11 +19,11 @@ _FORMS = (
 
 
 class RedisSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    url: str | None = None  # The embedded server unless given.
+    url: str | None = None  # Without it, the embedded server is used.
     namespace: Annotated[
         str, Meta(pattern=r"^[A-Za-z0-9_.-]{1,64}\Z", description='one word, such as "crypto"')
     ] = "main"
-    replicas: Annotated[int, Meta(ge=0)] | None = None  # That must hold an input before it is published on.
+    replicas: Annotated[int, Meta(ge=0)] | None = None  # How many must hold an input before it is used.
     ca_file: str | None = None
     cert_file: str | None = None
     key_file: str | None = None

@@ -35,7 +35,7 @@ class Spool:
 
     @classmethod
     def create(cls, folder: Path) -> "Spool":
-        # Locked before it has its name, so that nobody takes it for abandoned.
+        # The folder is locked before it gets its name, so that nobody takes it for abandoned.
         hidden = folder.with_name(f".{folder.name}")
         hidden.mkdir(parents=True, exist_ok=True)
         lock = try_lock(hidden / "lock")
@@ -62,7 +62,7 @@ class Spool:
         self.size += file[1]
 
     def oldest(self) -> tuple[int, list[bytes]]:
-        """The number of the oldest file's first payload, and its payloads."""
+        """Returns the number of the oldest file's first payload, and its payloads."""
         path = self.files[0][0]
         data = path.read_bytes().ljust(_HEADER.size)
         magic, version, checksum = _HEADER.unpack_from(data)
@@ -84,7 +84,7 @@ class Spool:
 
 
 def write_durably(path: Path, data: bytes) -> Path:
-    """The file appears whole or not at all, and survives a power loss."""
+    """Writes a file so that it appears whole or not at all, and survives a power loss."""
     partial = path.with_suffix(".partial")
     with partial.open("wb") as file:
         file.write(data)

@@ -42,7 +42,7 @@ _PAGES_A_READ = 64
 class Log:
     """What every role and command does with a log. Every call raises `ConnectionError` while Redis is away.
 
-    What only one role does is beside it: `creation`, `committer`, `numbered` and `retention`.
+    What only one role does has a module of its own: `creation`, `committer`, `numbered` and `retention`.
     """
 
     def __init__(self, settings: RedisSettings) -> None:
@@ -87,8 +87,8 @@ class Log:
         if self.exists and self.simulated != simulated:
             kind = "simulated" if self.simulated else "real"
             raise InputError(
-                f"The namespace {self.namespace.name} holds {kind} data, "
-                f"and the two never mix. {'Pass' if self.simulated else 'Leave out'} --simulate, "
+                f"The namespace {self.namespace.name} holds {kind} data, and simulated and real data "
+                f"never mix. {'Pass' if self.simulated else 'Leave out'} --simulate, "
                 "or choose another --namespace."
             )
 
@@ -103,7 +103,7 @@ class Log:
         return Progress(position, seq, int(state[2]), now, Position.parse(state[3]), redis_time, full)
 
     async def _with_time(self, *commands: Command) -> tuple[int, int, list[Any]]:
-        """The log's time, Redis's own, and the commands' replies."""
+        """Runs the commands, and returns the log's time, Redis's own time and their replies."""
         asked = time.monotonic()
         *replies, (seconds, micros) = await self.namespace.primary.pipeline(*commands, ("TIME",))
         redis_time = int(seconds) * SECOND + int(micros)
@@ -118,7 +118,7 @@ class Log:
         return Reader(self.namespace, after)
 
     async def append(self, item: Input | TradeBatch, *, durable: bool = True) -> Position:
-        """Raises `UpgradeFirstError` for an item that the log's calculation does not know."""
+        """Appends one entry. Raises `UpgradeFirstError` if the log's calculation does not know its kind."""
         payload = item.pack() if isinstance(item, TradeBatch) else inputs.encode(item)
         run = self.namespace.run_durably if durable else self.namespace.run
         reply = await run(scripts.APPEND, *self.seen.unnumbered(payload))
@@ -147,7 +147,7 @@ class Log:
         return Latest(int(seq), sorted(pages.unpack(found), key=lambda message: message.seq))
 
     async def outputs(self, after: int, until: int | None = None, *, wait: bool = False) -> list[Output]:
-        """The next messages, if there are any; with `wait`, if there are any within a second."""
+        """Returns the messages that follow the seq `after`. With `wait`, it waits up to a second for any."""
         block = ("BLOCK", 1000) if wait else ()
         # What was trimmed is asked for last, so a trim between the two commands cannot hide a hole.
         published, streams, (trimmed, position, seq) = await self.namespace.primary.pipeline(

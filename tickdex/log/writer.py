@@ -34,7 +34,7 @@ DROPPED = Counter("tickdex_log_dropped_trades", "Trades lost because the spool w
 SPILL_AFTER = 0.25  # Seconds without progress, after which payloads go to disk.
 _BYTES_PER_CALL = 2 << 20
 _IN_MEMORY = 128 << 20
-_KEPT = 16 << 20  # Of what Redis has acknowledged, in case a failover undoes it.
+_KEPT = 16 << 20  # Bytes that are kept after Redis has acknowledged them, in case a failover undoes that.
 _LOSS = "loss"
 
 
@@ -51,7 +51,7 @@ class Writer:
         self._queued = 0
         self._sent: deque[tuple[int, bytes]] = deque()
         self._kept = 0
-        self._dropped: tuple[int, int, int] | None = None  # Trades, from when, until when.
+        self._dropped: tuple[int, int, int] | None = None  # How many trades, from when, and until when.
         self.losses = 0  # Rises whenever payloads that it was given turn out not to be in the log.
         self._ready = asyncio.Event()
         self._redis = Outage(logger, "Trades are going to the spool", "Trades are reaching Redis again.")
@@ -70,7 +70,7 @@ class Writer:
 
     @property
     def backlogged(self) -> bool:
-        """Redis is not taking payloads as they come, so some of them may yet be lost."""
+        """Says whether payloads are piling up, in which case some of them may yet be lost."""
         return bool(self.problem or (self._spool and self._spool.files))
 
     @property
@@ -79,7 +79,7 @@ class Writer:
         return self._first + len(self._queue) - 1
 
     async def is_durable(self, count: int) -> bool:
-        """Whether the first `count` payloads would survive in the log without this process."""
+        """Says whether the first `count` payloads would survive in the log without this process."""
         return await self._appends.durable_count(self._name) >= count
 
     def put(self, payload: bytes) -> None:
@@ -106,7 +106,7 @@ class Writer:
                 self._ready.clear()
 
     async def close(self) -> None:
-        """Once `run` has ended: what Redis will not take now is left on disk for the next process."""
+        """Sends what is left once `run` has ended. What Redis does not take is spooled for the next start."""
         with contextlib.suppress(OSError):
             async with asyncio.timeout(3):
                 await self._drain(retry=False)
@@ -123,7 +123,7 @@ class Writer:
         self._ready.set()
 
     def _release(self, count: int) -> None:
-        """The payloads up to number `count` are safe elsewhere."""
+        """Forgets the payloads up to number `count`, which are now in Redis or in the spool."""
         while self._queue and self._first <= count:
             self._queued -= len(self._queue.popleft())
             self._first += 1

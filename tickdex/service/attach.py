@@ -22,7 +22,7 @@ PATIENCE = 10.0
 async def attach(
     data_dir: Path, redis: str | None = None, config: Path | None = None
 ) -> AsyncIterator[tuple[Log | None, Settings]]:
-    """The log, unless there is none, and the settings: those of `config`, or else of the last `serve`."""
+    """Yields the log, or None if there is none, and the settings of `config` or of the last `serve`."""
     record = read_record(data_dir)
     settings = _as_served(record, config) if record else load_settings(config)
     url = redis or settings.redis.url
@@ -32,7 +32,7 @@ async def attach(
         if url is None and (data_dir / "valkey").is_dir():
             server = EmbeddedServer(data_dir / "valkey")
             url = server.url
-            with contextlib.suppress(InUseError):  # Then its holder runs the server.
+            with contextlib.suppress(InUseError):  # Then `serve` is running, and so is its server.
                 stack.enter_context(locked(data_dir))
                 stack.push_async_callback(server.stop)
                 await server.start()
@@ -49,7 +49,7 @@ async def attach(
 
 
 def _as_served(record: ServiceRecord, config: Path | None) -> Settings:
-    """With the file that `serve` had, its command line and its working directory count too."""
+    """Returns the settings that `serve` ran with, options included, unless `config` is another file."""
     own = Path(record.config) if record.config else None
     if config and config.resolve() != own:
         settings = load_settings(config)
@@ -70,7 +70,7 @@ def _as_served(record: ServiceRecord, config: Path | None) -> Settings:
 
 
 async def connect(log: Log) -> None:
-    """Gives a server that is starting or failing over a little time."""
+    """Connects to the log, and gives a server that is starting or failing over a little time."""
     deadline = time.monotonic() + PATIENCE
     while True:
         try:

@@ -1,6 +1,6 @@
 """The calculator role.
 
-Every calculator folds the same log, so a standby is always warm. The one with the lease also appends the
+Every calculator applies the same log, so a standby is up to date. The one with the lease also appends the
 ticks and commits. Each holds the outputs that Redis lacks, so taking over is only committing them.
 Whenever Redis disagrees with what was read, the calculator starts again from the checkpoint.
 """
@@ -49,12 +49,12 @@ REWINDS = Counter("tickdex_calculator_rewinds", "Times that Redis no longer had 
 LATENCY = Histogram("tickdex_calculator_latency_seconds", "From a boundary until its values are committed")
 
 CHECKPOINT_EVERY = 30 * SECOND
-LATE = 5 * SECOND  # Or an index's interval, if that is shorter.
+LATE = 5 * SECOND  # A message is `delayed` after this, or after its index's interval if that is shorter.
 _MOST_ENTRIES = 2000
 _MOST_BYTES = 4 << 20
 _LARGE = 1 << 18
-_POLL = 0.05
-_EARLY = 10 * MILLISECOND  # A step begins this long before a boundary, leaving two round trips after it.
+_LONGEST_PAUSE = 0.25  # Seconds between two reads of the log when nothing is due.
+_EARLY = 20 * MILLISECOND  # A step begins this long before a boundary, so that little is left for after it.
 
 
 class CalculatorRole:
@@ -66,7 +66,7 @@ class CalculatorRole:
         on_empty: Callable[[], Awaitable[None]] | None = None,
         upgrader: Upgrader | None = None,
     ) -> None:
-        """`on_empty` brings the log back after Redis has lost all of it."""
+        """`on_empty` restores the log after Redis has lost all of it."""
         self._log, self._on_empty, self._upgrader = log, on_empty, upgrader
         self._lease = log.lease("calculator")
         self._committer = Committer(log, self._lease)
@@ -75,6 +75,7 @@ class CalculatorRole:
         self._pending: deque[tuple[Output, int]] = deque()  # Each with the log time when it was due.
         self._base = 0  # The seq before the first pending one.
         self._intervals: dict[str, int] = {}
+        self._lease_seconds = LATE / SECOND / 2
         self._compiled: set[int] = set()  # The calculations whose loops are ready.
         self._behind = True
         self._entries_per_read = 64
@@ -102,7 +103,7 @@ class CalculatorRole:
             await asyncio.sleep(pause)
 
     async def catch_up(self) -> bool:
-        """Commits what is in the log, adding nothing, checkpoints and stands down; False if another leads."""
+        """Commits what is in the log, checkpoints and gives up the lease. Returns False if another leads."""
         while await self._step(ticking=False) == 0:
             pass
         if not self._lease.token:
@@ -117,7 +118,7 @@ class CalculatorRole:
         return True
 
     async def stop(self) -> None:
-        """Once `run` has ended: a leader hands over at once, with a checkpoint."""
+        """Checkpoints and hands over at once, if this calculator leads. Call it after `run` has ended."""
         if self._lease.token and not self._behind:
             await self.catch_up()
         await self._lease.release()
@@ -126,7 +127,7 @@ class CalculatorRole:
         if calculation in self._compiled:
             return
         slow = asyncio.get_running_loop().call_later(
-            4, logger.info, "Compiling calculation %d, this once.", calculation
+            4, logger.info, "Compiling calculation %d. This happens only on the first start.", calculation
         )
         try:
             await asyncio.to_thread(compile_loops, calculation)
@@ -136,7 +137,7 @@ class CalculatorRole:
         gc.freeze()  # What the compiler has loaded stays, and walking it would hold up a value.
 
     async def _step(self, *, ticking: bool) -> float:
-        """Returns how long to pause."""
+        """Reads, calculates and commits once. Returns how many seconds to pause before the next step."""
         try:
             return await self._advance(ticking)
         except FencedError:
@@ -152,9 +153,8 @@ class CalculatorRole:
             logger.warning("%s Starting again from the checkpoint.", error)
             REWINDS.inc()
             if ticking:
-                await self._log.append(
-                    Tick(), durable=False
-                )  # Marks the loss, if anything published is gone.
+                # Any append marks the loss, if something that was published is gone.
+                await self._log.append(Tick(), durable=False)
         return 0
 
     async def _advance(self, ticking: bool) -> float:
@@ -165,7 +165,7 @@ class CalculatorRole:
         tick = False
         if ticking and self._lease.token and not self._behind and not progress.full:
             # A tick also follows a large entry, which every read would otherwise fetch again.
-            tick = self._large or await _wait_if_near(calculator.due, progress.now, asked)
+            tick = self._large or await self._wait_if_near(calculator, progress.now, asked)
         if entries := await self._read(tick):
             await self._fold(calculator, entries)
 
@@ -194,13 +194,26 @@ class CalculatorRole:
             return 0
         if ticking and progress.full:
             raise FullError
-        due = calculator.due if self._lease.token and ticking else None
-        return (
-            min(_POLL, max(0.001, (due - _EARLY - _time_now(progress.now, asked)) / SECOND)) if due else _POLL
-        )
+        pause = min(_LONGEST_PAUSE, self._lease_seconds / 5)
+        if self._lease.token and ticking and calculator.due:
+            return min(pause, max(0.001, (calculator.due - _EARLY - _time_now(progress.now, asked)) / SECOND))
+        return pause
+
+    async def _wait_if_near(self, calculator: Calculator, micros: int, since: float) -> bool:
+        """Says whether the log's time has reached what is due next, after waiting for that if it is near."""
+        due = calculator.due
+        if not due or due - _time_now(micros, since) > 2 * _EARLY:
+            return False
+        if due - _time_now(micros, since) > _EARLY / 2 and (entries := await self._read(tick=False)):
+            await self._fold(calculator, entries)
+            if self._pending or self._behind:
+                return False
+        while (left := due - _time_now(micros, since)) > 0:
+            await asyncio.sleep(max(0.001, left / SECOND))
+        return True
 
     async def _read(self, tick: bool) -> list[Entry]:
-        """Many entries a call, but fewer after large ones or a failure, so that a read never takes long."""
+        """Reads many entries, but fewer after large ones or a failure, so that a read never takes long."""
         count, self._entries_per_read = self._entries_per_read, max(1, self._entries_per_read // 4)
         try:
             entries = (await self._reader.read(count, first=[self._committer.tick()] if tick else [])).entries
@@ -246,11 +259,12 @@ class CalculatorRole:
         self._intervals = {
             name: min(LATE, span(item.interval)) for name, item in calculator.definitions().items()
         }
+        # The lease lasts half the shortest interval, so that a standby has the other half to take over.
+        self._lease_seconds = min(self._intervals.values(), default=LATE) / SECOND / 2
 
     async def _lead(self) -> bool:
-        """The lease lasts half the shortest interval, so that a standby has the other half to take over."""
-        seconds = min(self._intervals.values(), default=LATE) / SECOND / 2
-        led = bool(self._lease.token)
+        """Takes or renews the lease, and says whether this calculator holds it."""
+        seconds, led = self._lease_seconds, bool(self._lease.token)
         # A renewal waits for the disk, so values go first. Their commit is fenced anyway.
         if led and time.monotonic() - self._renewed < seconds / (2 if self._pending else 4):
             return True
@@ -288,7 +302,7 @@ class CalculatorRole:
             LATENCY.observe((_time_now(progress.now, started) - boundary) / SECOND)
 
     async def _checkpoint_for_trimming(self, progress: Progress) -> None:
-        """While Redis is full: the archiver can only free what lies behind a checkpoint."""
+        """Checkpoints while Redis is full, since the archiver can free only what lies behind a checkpoint."""
         if not self._behind and time.monotonic() - self._saved >= 1:
             await self._commit(progress)
             await self._save(0)
@@ -305,25 +319,15 @@ class CalculatorRole:
         if not age or (overdue and now - self._saved >= 1):
             self._calculator = None  # If this is interrupted, the thread may still be using it.
             making = asyncio.ensure_future(asyncio.to_thread(calculator.checkpoint))
-            while not (await asyncio.wait([making], timeout=_POLL))[0]:
-                await (
-                    self._lead()
-                )  # Or else a large checkpoint would always cost the lease, and never be saved.
+            while not (await asyncio.wait([making], timeout=0.05))[0]:
+                # Otherwise a large checkpoint would always cost the lease, and never be saved.
+                await self._lead()
             data = making.result()
             self._calculator = calculator
             await self._committer.save(self._reader, Checkpoint(position, self._base, data))
             self._checkpointed, self._saved = position.time, time.monotonic()
 
 
-async def _wait_if_near(due: int | None, micros: int, since: float) -> bool:
-    """Whether the log's time has reached `due`, after waiting for that if it is near."""
-    if not due or due - _time_now(micros, since) > 2 * _EARLY:
-        return False
-    while (left := due - _time_now(micros, since)) > 0:
-        await asyncio.sleep(max(0.001, left / SECOND))
-    return True
-
-
 def _time_now(micros: int, since: float) -> int:
-    """The log's time now, from a reading of it at the monotonic time `since`."""
+    """Returns the log's time now, from a reading of it at the monotonic time `since`."""
     return micros + int((time.monotonic() - since) * SECOND)

@@ -1,4 +1,4 @@
-"""Has every loop of a calculation compiled, or loaded from the cache, before a value can wait for it."""
+"""Compiles every loop of a calculation, or loads it from the cache, so that no value has to wait for that."""
 
 from decimal import Decimal
 from typing import get_args

@@ -1,4 +1,4 @@
-"""An administrator's composition file, as the state that an index starts from."""
+"""Turns an administrator's composition file into the state that an index starts from."""
 
 from collections.abc import Mapping
 from decimal import Decimal
@@ -14,7 +14,7 @@ from feeds.files.options import ReadOptions, Warn
 def read_composition(
     path: Path, definitions: Mapping[str, Definition], options: ReadOptions, warn: Warn
 ) -> IndexState:
-    """`date` is the close after which the units hold; in an `opening` file it is the day after."""
+    """The file's `date` is the close after which the units hold. In an `opening` file it is the next day."""
     rows = read_holdings(path, options, warn)
     for name in ("date", "divisor", "adjustment", "index", "kind"):
         if len({getattr(row, name) for row in rows}) > 1:

@@ -26,9 +26,10 @@ class _Versioned(Struct):
 
 
 class ServiceRecord(_Versioned):
-    """`redis` is a URL without its password, or nothing for the embedded server.
+    """The content of `service.json`.
 
-    `archive` is that of the settings, with a folder made absolute.
+    `redis` is a URL without its password, or None for the embedded server. `archive` is the archive's address
+    from the settings, as an absolute path if it is a folder.
     """
 
     simulated: bool
@@ -39,7 +40,7 @@ class ServiceRecord(_Versioned):
 
 
 def default_directory(simulated: bool | None = None, namespace: str = "main") -> Path:
-    """Unless told which: that of real data, or else the simulated one if only that exists."""
+    """Returns the default data directory. Unless told which, it prefers the one of real data."""
     live, simulation = (
         ROOT / (kind if namespace == "main" else f"{kind}-{namespace}") for kind in ("live", "simulated")
     )
@@ -64,7 +65,8 @@ def check_record(folder: Path, record: ServiceRecord) -> None:
     known = read_record(folder)
     if known and known.simulated != record.simulated:
         raise InputError(
-            f"{folder} holds {'simulated' if known.simulated else 'real'} data, and the two never mix. "
+            f"{folder} holds {'simulated' if known.simulated else 'real'} data, and simulated and real data "
+            "never mix. "
             f"{'Pass' if known.simulated else 'Leave out'} --simulate, or choose another --data-dir."
         )
     if known and known.namespace != record.namespace:
@@ -91,7 +93,7 @@ def write_record(folder: Path, record: ServiceRecord) -> None:
 
 @contextlib.contextmanager
 def locked(folder: Path, *, shared: bool = False) -> Iterator[None]:
-    """Processes that each run some roles against one Redis share a directory; any other has it alone."""
+    """Locks the directory. Only processes that each run some roles against one Redis may share it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         file = (folder / "lock").open("ab")

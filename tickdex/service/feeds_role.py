@@ -1,4 +1,4 @@
-"""The feeds role: connects to whatever the calculator's snapshot asks for, and vouches for the log.
+"""The feeds role: follows the markets that the calculator asks for, and reports how complete the log is.
 
 Coverage goes through the same writer as the trades and after them, so it cannot overtake them. It is held
 back while the writer has a backlog, which could still lose some. If the writer does lose any, the feeds start
@@ -41,7 +41,7 @@ class _Progress(Struct):
 
 
 class _OpenGaps(Struct):
-    """What release 0.1.0 kept instead: when each unfilled gap began, by venue and symbol."""
+    """The record that release 0.1.0 kept instead: when each unfilled gap began, by venue and symbol."""
 
     open: dict[str, dict[str, int]] = field(default_factory=dict)
 
@@ -53,12 +53,12 @@ class FeedsRole:
     """Runs the feeds for the markets that the indices need, from where the log's trades end."""
 
     def __init__(self, log: Log, settings: FeedSettings, writer: Writer, not_before: int = 0) -> None:
-        """Waits for a snapshot from `not_before`: an earlier one would show gaps that the log has not."""
+        """The feeds wait for a snapshot from `not_before` on. An earlier one would show false gaps."""
         self._not_before = not_before
         self._log, self._settings, self._writer = log, settings, writer
         self._feeds = Feeds(settings, writer.put)
         self._calculation = 1
-        self._name, self._losses = "", 0  # Of the running feeds, and of the writer when they started.
+        self._name, self._losses = "", 0  # The running feeds' name, and the writer's losses at their start.
         self._starts: dict[str, int] = {}  # From when the running feeds fetch each venue.
         self._noted: set[str] = set()
 
@@ -106,7 +106,7 @@ class FeedsRole:
                     await self._note_new_venues()
 
     async def _note_new_venues(self) -> None:
-        """Before their first trade, which the next process would otherwise take as the end of all gaps."""
+        """Records where new venues start. The next process would otherwise resume from their last trade."""
         self._starts = {venue.venue: venue.through for venue in self._feeds.coverage()} | self._starts
         await self._remember({name: start for name, start in self._starts.items() if name not in self._noted})
         self._noted = set(self._starts)
@@ -118,7 +118,7 @@ class FeedsRole:
         self._calculation = snapshot.calculation
         changed = self._feeds.want(snapshot.pricings, starts)
         if changed and not self._writer.backlogged and self._writer.losses == self._losses:
-            # Or a close could be sealed on the first venue's trades, unaware that the others' are coming.
+            # Otherwise a close could be sealed on the first venue's trades, before the others' come.
             self._report(self._feeds.coverage())
 
     def _report(self, venues: list[inputs.VenueCoverage]) -> None:

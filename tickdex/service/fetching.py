@@ -1,4 +1,4 @@
-"""The job that fetches what the log's definitions need of reference data."""
+"""The job that fetches the reference data which the log's definitions need."""
 
 import asyncio
 import contextlib
@@ -11,7 +11,7 @@ from feeds.providers.settings import ProviderSettings
 from feeds.providers.sync import FetchRecord, ProviderSync
 from tickdex.log import Log
 
-_LOOK_EVERY = 10  # Seconds, for definitions that operators have added or changed.
+_LOOK_EVERY = 10  # Seconds between looks for definitions that operators have added or changed.
 
 
 async def keep_fetching(log: Log, settings: ProviderSettings) -> None:

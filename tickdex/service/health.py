@@ -17,7 +17,7 @@ _BEST_FIRST = ("live", "connecting", "down")
 
 
 async def service_health(log: Log, own_problems: Sequence[str] = ()) -> Health:
-    """`own_problems` are this process's, which Redis may be in no state to pass on."""
+    """Returns the service's health. `own_problems` are added directly, since Redis may be down."""
     try:
         health = await _health(log)
     except ConnectionError as error:
@@ -29,7 +29,7 @@ async def service_health(log: Log, own_problems: Sequence[str] = ()) -> Health:
 
 
 def _each_cause_once(problems: list[str]) -> list[str]:
-    """Every role reports the same trouble with Redis. Held values are the effect that matters most."""
+    """Keeps one report of each trouble with Redis, preferring the one which says that values are held."""
     by_cause: dict[str, str] = {}
     for problem in problems:
         cause = problem[max(0, problem.find(": Redis ")) :].removeprefix(": ")
@@ -84,7 +84,7 @@ async def _problems_of_redis(log: Log, progress: Progress) -> list[str]:
 
 
 def _best_of_each_venue(connections: list[Connection]) -> list[Connection]:
-    """With redundant feeds, a venue is as well as its best connection."""
+    """Keeps each venue's best connection, since with redundant feeds one working connection is enough."""
     best: dict[str, Connection] = {}
     for item in sorted(
         connections, key=lambda item: (item.venue, _BEST_FIRST.index(item.state), -item.trades)

@@ -1,4 +1,4 @@
-"""What each process says of itself in Redis, once a second."""
+"""The status that each process writes to Redis once a second."""
 
 import secrets
 
@@ -16,12 +16,12 @@ SILENT = 10 * SECOND  # After this, a process or the calculator's lease counts a
 
 
 class ProcessStatus(Struct):
-    """`time` is by Redis's clock, right or wrong, since that is the one that all processes share."""
+    """One process's status. `time` is by Redis's clock, since that is the one that all processes share."""
 
     time: int
     connections: list[Connection]
     problems: list[str]
-    calculation: int = 1  # The newest that its release knows. Release 0.1.0 did not say.
+    calculation: int = 1  # The newest calculation that its release knows. Release 0.1.0 did not say.
 
 
 class Heartbeat:
@@ -40,7 +40,7 @@ class Heartbeat:
 
 
 async def running_processes(log: Log) -> list[ProcessStatus]:
-    """Those that have fallen silent are left out, and forgotten."""
+    """Returns the status of each running process, and deletes that of any that has fallen silent."""
     primary, key = log.namespace.primary, log.namespace.keys["status"]
     flat, (seconds, _) = await primary.pipeline(("HGETALL", key), ("TIME",))
     running, gone = [], []

@@ -22,7 +22,7 @@ LEASE_SECONDS = 5.0
 
 
 async def keep_running(name: str, job: Job) -> None:
-    """A fault in one job must not stop the values. Only bad input, which would recur, ends the process."""
+    """Restarts a job that fails. Only bad input, which would recur, ends the process and its values."""
     pause = 0.5
     while True:
         started = time.monotonic()
@@ -57,7 +57,7 @@ async def while_leading(lease: Lease, job: Job) -> None:
             HELD.labels(lease.name).set(leading)
             if task and task.done():
                 task.result()
-            await asyncio.sleep(LEASE_SECONDS / 10)
+            await asyncio.sleep(LEASE_SECONDS / (4 if leading else 10))
     finally:
         if task:
             await cancel(task)

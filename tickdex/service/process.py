@@ -49,7 +49,7 @@ _LAST_WORK = 20  # Seconds for each role's last step; whatever is cut short, the
 
 @dataclass(frozen=True)
 class Plan:
-    """What one process is to run. `seed` is that of the simulated market, or nothing for the real one."""
+    """What one process is to run. `seed` is that of the simulated market, or None for the real one."""
 
     settings: Settings
     config: Path | None
@@ -190,7 +190,7 @@ class Process:
         return [problem for source in self._problem_sources if (problem := source())]
 
     def _unshared_problems(self) -> list[str]:
-        """With the one that a heartbeat cannot carry: that it does not get through."""
+        """Returns the problems, including the one that a heartbeat cannot report: that Redis is away."""
         return [*self._problems(), *filter(None, [self._redis.problem])]
 
     def _delivery(self) -> Job:

@@ -43,7 +43,7 @@ class Upgrader:
         self._said = ""
 
     async def attempt(self, calculator: "Calculator", position: Position) -> None:
-        """The calculator has folded the log up to `position`, which was its end a moment ago."""
+        """Upgrades the log if it may. The calculator has just read to the log's end, at `position`."""
         calculation = calculator.calculation
         if calculation >= NEWEST_CALCULATION or time.monotonic() < self._next_look:
             return
@@ -81,7 +81,7 @@ class Upgrader:
             for _, payload in entries:
                 if payload == _UPGRADE:
                     return found
-                with suppress(InputError):  # Trades.
+                with suppress(InputError):  # Batches of trades do not decode.
                     if isinstance(item := inputs.decode(payload), Define):
                         found.append(item)
         return found
@@ -93,7 +93,7 @@ class Upgrader:
 
 
 def half_day_changes(in_force: list[Definition], coming: list[Define], now: int) -> list[Define]:
-    """For each definition that lacks its half days, whether it holds now or will, the same with them."""
+    """Returns a change that adds the half days to each present or announced definition that lacks them."""
     timeline = [*map(Define, in_force), *coming]
     changes = []
     for at, item in enumerate(timeline):

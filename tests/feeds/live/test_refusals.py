@@ -120,7 +120,7 @@ async def test_a_gap_is_soon_given_up_where_the_rest_api_shuts_us_out():
     [
         ("closed", "connection refused. Check the network. If it needs a proxy, set https_proxy"),
         ("silent", "no answer yet. Check the network."),
-        ("dead proxy", "the way through the proxy fails (connection refused). Check https_proxy"),
+        ("dead proxy", "the connection through the proxy fails (connection refused). Check https_proxy"),
     ],
 )
 async def test_a_network_that_leads_nowhere_gives_one_line_for_all_venues(network, said, caplog):
