@@ -10,8 +10,8 @@ from benchmarks import page
 from benchmarks.harness import Result, show
 
 NAMES = (
-    *("feeds", "calculator", "pipeline", "latency", "overload"),
-    *("replay", "fanout", "backtest", "verify", "endurance"),
+    *("feeds", "pipeline", "delay", "simulated", "latency", "overload", "calculator"),
+    *("replay", "fanout", "backtest", "verify", "startup", "endurance"),
 )
 
 

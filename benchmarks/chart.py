@@ -7,7 +7,7 @@ from html import escape
 from benchmarks.harness import Result, times
 
 WIDTH, LEFT, RIGHT, TOP, ROW = 900, 430, 850, 58, 36
-MET, MISSED, PLAIN = "#1f7a5a", "#c2410c", "#8b95a1"
+MET, MISSED = "#1f7a5a", "#c2410c"
 
 
 def chart(results: Sequence[Result]) -> str:
@@ -28,14 +28,13 @@ def chart(results: Sequence[Result]) -> str:
         parts.append(_text(at, TOP - 10, times(10**power), 'text-anchor="middle" fill="#57606a"'))
     for number, result in enumerate(results):
         y, (start, end) = TOP + ROW * number, sorted((x(1), x(result.ratio)))
-        colour = PLAIN if not result.target else MET if result.met else MISSED
+        colour = MET if result.met else MISSED
         parts.append(_text(16, y + 15, result.work))
         parts.append(_text(16, y + 29, f"against {result.against}", 'font-size="11" fill="#57606a"'))
         parts.append(f'<rect x="{start}" y="{y + 9}" width="{end - start}" height="18" fill="{colour}"/>')
-        if result.target:
-            parts.append(f'<path d="M{x(result.target)} {y + 5}v26" stroke="#1f2328" stroke-width="2"/>')
-        parts.append(_text(max(end, x(result.target or 1)) + 6, y + 23, times(result.ratio)))
-    key = (MET, "target met"), (MISSED, "missed"), (PLAIN, "no target"), ("#1f2328", "target")
+        parts.append(f'<path d="M{x(result.target)} {y + 5}v26" stroke="#1f2328" stroke-width="2"/>')
+        parts.append(_text(max(end, x(result.target)) + 6, y + 23, times(result.ratio)))
+    key = (MET, "target met"), (MISSED, "missed"), ("#1f2328", "target")
     for number, (colour, label) in enumerate(key):
         at, width = LEFT + 110 * number, 2 if label == "target" else 12
         parts.append(

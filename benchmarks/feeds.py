@@ -6,29 +6,35 @@ processes, and of Redis where it writes to it, from the first frame until the la
 
 import asyncio
 import json
-import math
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import msgspec
 import redis
+import uvloop
 
 from benchmarks.harness import ROOT, Result, peer_python, show
 from benchmarks.peers.feed_probe import BASES
 from benchmarks.venue import local_binance
-from engine.basics.times import DAY
 from engine.data.trades import MAGIC, unpack
-from feeds.simulated.apis.binance import Binance
-from feeds.simulated.server import NO_FAULTS, Exchange
 from tests.support.redis import Server
 
-FLOOD, ROUNDS = 60_000, 3
-STEADY, STEADY_RATE = 3_000, 1_000
+FLOOD, RATE, SECONDS, ROUNDS = 60_000, 1_000, 5, 3
+WORK = [
+    (
+        f"Socket to Redis, {RATE:,} trades a second over {len(BASES)} sockets",
+        False,
+        {"cryptofeed, Redis stream": 5, "cryptofeed, empty callback": 2},
+    ),
+    (
+        "Socket to Redis, in a flood",
+        True,
+        {"cryptofeed, Redis stream": 10, "cryptofeed, empty callback": 3, "ccxt, storing nothing": 10},
+    ),
+]
 # Every side gets the same interpreter. cryptofeed asks for Python 3.13 but runs on older ones, given
 # an older release of its order book, which trades do not use.
 CRYPTOFEED = ["cryptofeed[redis]==3.0.1"]
@@ -37,25 +43,8 @@ ITS_NEEDS = ["aiodns", "aiohttp", "msgspec", "pyyaml", "redis[hiredis]", "uvloop
 CCXT = ["ccxt==4.5.98", "orjson", "uvloop"]
 
 
-def make_frames(count: int) -> tuple[list[bytes], list[float]]:
-    """Whole websocket frames, and the sizes of their trades."""
-    exchange = Exchange(1, "binance", NO_FAULTS, None, pace=10)
-    dialect, frames, sizes = Binance(exchange), [], []
-    tapes = {base: exchange.tape(f"{base}-USDT") for base in BASES}
-    firsts = {base: tape.first_from(exchange.now() - DAY) for base, tape in tapes.items()}
-    for number in range(count):
-        base = BASES[number % len(BASES)]
-        fill = tapes[base].fill(firsts[base] + number // len(BASES))
-        payload = msgspec.json.encode(dialect.trades(f"{base}USDT", [fill])[0])
-        frames.append(b"\x81\x7e" + len(payload).to_bytes(2) + payload)
-        sizes.append(fill.size)
-    return frames, sizes
-
-
-async def cost(
-    command: Sequence[Any], store: redis.Redis | None, frames: list[bytes], rate: int | None
-) -> float:
-    """CPU microseconds a trade."""
+async def cost(command: Sequence[Any], store: redis.Redis | None, *, flood: bool) -> float:
+    """Returns the CPU microseconds a trade."""
 
     async def probe() -> tuple[int, float]:
         assert client.stdin and client.stdout
@@ -64,8 +53,9 @@ async def cost(
         used: Any = store.info("cpu") if store else {"used_cpu_user": 0, "used_cpu_sys": 0}
         return trades, cpu + used["used_cpu_user"] + used["used_cpu_sys"]
 
+    sockets = 1 if flood else len(BASES)
     async with local_binance() as venue:
-        arguments = [venue.address]
+        arguments = [venue.address, str(sockets)]
         if store:
             store.flushall()
             arguments.append(str(store.get_connection_kwargs()["port"]))
@@ -75,28 +65,20 @@ async def cost(
         )
         try:
             async with asyncio.timeout(120):
-                transport = await venue.client()
+                load = await venue.load(sockets)
                 _, before = await probe()
-                await send(transport, frames, rate)
-                while (after := await asyncio.sleep(0.2) or await probe())[0] < len(frames):
+                await (load.flood(FLOOD) if flood else load.trickle(RATE, SECONDS))
+                while (after := await asyncio.sleep(0.2) or await probe())[0] < load.sent:
                     pass
-                assert after[0] == len(frames)
-                after = await asyncio.sleep(0.05) or await probe()
+                assert after[0] == load.sent
+                after = await asyncio.sleep(0.06) or await probe()
         finally:
             if client.returncode is None:
                 client.kill()
             await client.wait()
-    return (after[1] - before) * 1e6 / len(frames)
-
-
-async def send(transport: asyncio.Transport, frames: list[bytes], rate: int | None) -> None:
-    if not rate:
-        return transport.write(b"".join(frames))
-    start = time.monotonic()
-    for number, frame in enumerate(frames):
-        await asyncio.sleep(start + number / rate - time.monotonic())
-        transport.write(frame)
-    return None
+    if store:
+        assert sorted(stored_sizes(store)) == sorted(load.sizes()), command
+    return (after[1] - before) * 1e6 / load.sent
 
 
 def stored_sizes(store: Any) -> list[float]:
@@ -121,30 +103,21 @@ def run() -> list[Result]:
     cryptofeed = [cryptofeed_python(), "-m", "benchmarks.peers.feed_cryptofeed"]
     ccxt = [peer_python("ccxt", CCXT), "-m", "benchmarks.peers.feed_ccxt"]
     ours = [sys.executable, "-m", "benchmarks.peers.feed_tickdex"]
-    frames, sizes = make_frames(FLOOD)
     results = []
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder), "--save", "") as server:
         store = redis.Redis("127.0.0.1", server.port, protocol=2)
-        sides = [
-            ("Tickdex", ours, store, None),
-            ("cryptofeed, Redis stream", cryptofeed, store, 10),
-            ("ccxt, storing nothing", ccxt, None, 10),
-            ("cryptofeed, empty callback", cryptofeed, None, 3),
-        ]
-        for count, rate, rounds in ((FLOOD, None, ROUNDS), (STEADY, STEADY_RATE, 1)):
-            costs: list[list[float]] = [[] for _ in sides]
-            for _ in range(rounds):
-                for samples, (name, command, into, _) in zip(costs, sides, strict=True):
-                    samples.append(asyncio.run(cost(command, into, frames[:count], rate)))
-                    if into:
-                        stored = stored_sizes(into)
-                        assert (len(stored), math.fsum(stored)) == (count, math.fsum(sizes[:count])), name
-            work = f"Socket to Redis, {f'{rate:,} trades a second' if rate else 'at full speed'}"
+        peers = {
+            "cryptofeed, Redis stream": (cryptofeed, store),
+            "cryptofeed, empty callback": (cryptofeed, None),
+            "ccxt, storing nothing": (ccxt, None),
+        }
+        for work, flood, targets in WORK:
+            sides = [(ours, store), *(peers[name] for name in targets)]
+            rounds = [[uvloop.run(cost(*side, flood=flood)) for side in sides] for _ in range(ROUNDS)]
+            own, *others = map(list, zip(*rounds, strict=True))
             results += [
-                Result(
-                    work, name, "CPU µs a trade", costs[0], samples, None if rate else target, charted=True
-                )
-                for samples, (name, _, _, target) in zip(costs[1:], sides[1:], strict=True)
+                Result(work, name, "CPU µs a trade", own, samples, target, charted=True)
+                for samples, (name, target) in zip(others, targets.items(), strict=True)
             ]
     return results
 

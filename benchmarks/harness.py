@@ -31,7 +31,7 @@ class Result:
     unit: str
     ours: list[float]
     peer: list[float]
-    target: float | None = None
+    target: float
     growth: bool = False
     charted: bool = False
     rate: bool = False
@@ -43,18 +43,17 @@ class Result:
 
     @property
     def met(self) -> bool:
-        return self.target is None or self.ratio >= self.target
+        return self.ratio >= self.target
 
     @property
     def aim(self) -> str:
-        assert self.target
         if self.growth or self.target <= 1:
             return f"{'at most' if self.growth else 'within'} {times(1 / self.target)}"
         return times(self.target)
 
     def __str__(self) -> str:
         ratio = f"grows {1 / self.ratio:.2f}x" if self.growth else f"{self.ratio:.2f}x"
-        verdict = "" if self.target is None else " (met)" if self.met else " (MISSED)"
+        verdict = " (met)" if self.met else " (MISSED)"
         figures = f"{spread(self.ours)} against {spread(self.peer)} {self.unit}"
         return f"{self.work} | {self.against}: {figures}, {ratio}{verdict}"
 

@@ -16,11 +16,11 @@ import uvloop
 from benchmarks.harness import ROOT, Result, show
 from benchmarks.peers.feed_probe import BASES
 from benchmarks.serving import Arrival, baskets, serving, subscribed
-from benchmarks.venue import Load, local_binance
+from benchmarks.venue import local_binance
 from tests.support.redis import free_port
 from tickdex.log.embedded import EmbeddedServer
 
-RATE, BOUNDARIES, INDICES = 50_000, 150, 10
+RATE, BOUNDARIES, INDICES = 50_000, 600, 10
 
 
 def delays(arrivals: list[Arrival], start: float) -> list[float]:
@@ -39,7 +39,7 @@ async def measure(folder: Path) -> tuple[list[float], list[float]]:
             try:
                 assert await asyncio.to_thread(relay.stdout.readline)
                 async with subscribed(served.port) as ours, subscribed(port) as theirs:
-                    load = Load(await venue.client())
+                    load = await venue.load()
                     start = time.time() + 3
                     await load.steady(RATE, 3 + BOUNDARIES + 1)
                     await served.counted(load.sent)
@@ -57,14 +57,10 @@ def run() -> list[Result]:
             "a bare Redis-to-websocket relay",
             "ms",
             *([float(np.percentile(side, percent))] for side in sides),
-            target,
-            charted=percent < 100,
+            target=1 / 2,
+            charted=True,
         )
-        for name, percent, target in [
-            ("99th percentile", 99, 1 / 3),
-            ("median", 50, None),
-            ("worst", 100, None),
-        ]
+        for name, percent in [("median", 50), ("99th percentile", 99)]
     ]
 
 

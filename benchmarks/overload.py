@@ -1,12 +1,12 @@
 """A calculator that falls behind: its process is frozen while 50,000 trades a second go on arriving.
 
+This is a check, and gives no row.
 The lag must be reported; afterwards every trade must count, and every boundary have its value, in order.
 """
 
 import asyncio
 import signal
 import tempfile
-import time
 from pathlib import Path
 
 import uvloop
@@ -14,16 +14,14 @@ import uvloop
 from benchmarks.harness import Result, show
 from benchmarks.peers.feed_probe import BASES
 from benchmarks.serving import Served, baskets, serving, subscribed
-from benchmarks.venue import LAST_PRICE, Load, local_binance
+from benchmarks.venue import LAST_PRICE, local_binance
 from tests.support.redis import DURABLE, Server
 from tests.support.waiting import until
 
 RATE, FROZEN = 50_000, 12
 
 
-async def freeze(calculator: Served, others: Served) -> tuple[float, float]:
-    """The lag that was reported, and the seconds that it took to catch up."""
-
+async def freeze(calculator: Served, others: Served) -> None:
     async def caught_up() -> bool:
         status = await others.status()
         return status["ready"] and status["calculator_lag"] < 1
@@ -36,13 +34,11 @@ async def freeze(calculator: Served, others: Served) -> tuple[float, float]:
         status = await others.status()
     finally:
         calculator.process.send_signal(signal.SIGCONT)
-    thawed = time.monotonic()
     assert not status["ready"] and status["calculator_lag"] > FROZEN - 1, status
     await until(caught_up)
-    return status["calculator_lag"], time.monotonic() - thawed
 
 
-async def measure(folder: Path, redis: str) -> tuple[float, float]:
+async def check(folder: Path, redis: str) -> None:
     [index], others = baskets(folder, {"ALL": BASES}), ["--role=feeds", "--role=publisher", "--role=archiver"]
     async with (
         local_binance() as venue,
@@ -50,21 +46,19 @@ async def measure(folder: Path, redis: str) -> tuple[float, float]:
         serving(folder, venue, "--redis", redis, *others) as rest,
         subscribed(rest.port) as arrivals,
     ):
-        load = Load(await venue.client())
-        figures, _ = await asyncio.gather(freeze(one, rest), load.steady(RATE, FROZEN + 5))
+        load = await venue.load()
+        await asyncio.gather(freeze(one, rest), load.steady(RATE, FROZEN + 5))
         load.end()
         await rest.counted(load.sent)
         await until(lambda: arrivals[-1].level == LAST_PRICE * len(BASES))
     boundaries = [int(arrival.boundary) for arrival in arrivals]
     assert boundaries == list(range(boundaries[0], boundaries[-1] + 1)) and len(boundaries) > FROZEN
-    return figures
 
 
 def run() -> list[Result]:
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder), "--save", "", *DURABLE) as server:
-        lag, seconds = uvloop.run(measure(Path(folder), server.url))
-    work = f"Catching up at {RATE:,} trades a second, with none lost"
-    return [Result(work, "the lag that was reported", "s", [seconds], [lag], target=1)]
+        uvloop.run(check(Path(folder), server.url))
+    return []
 
 
 if __name__ == "__main__":

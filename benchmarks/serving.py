@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import aiohttp
 from websockets.asyncio.client import connect
 
+from benchmarks.harness import ROOT
 from benchmarks.venue import LocalBinance
 from engine.basics.times import SECOND, parse_time
 from tests.support.redis import free_port
@@ -28,17 +29,19 @@ proxy = ""
 socket_url = "wss://{address}/stream"
 rest_url = "https://{address}"
 request_interval = 0
+connect_interval = 0
 
 [providers]
 use = []
 """
 
 
-def baskets(folder: Path, held: Mapping[str, Sequence[str]]) -> list[Path]:
-    """Definitions with one unit of each asset, and a value every second."""
+def baskets(folder: Path, held: Mapping[str, Sequence[str]], interval: str = "1s") -> list[Path]:
+    """Writes definitions that hold one unit of each of their assets."""
     for name, assets in held.items():
         units = ", ".join(f"{asset} = 1" for asset in assets)
-        text = f'id = "{name}"\ncurrency = "USDT"\ninterval = "1s"\ndecimals = 6\nunits = {{ {units} }}\n'
+        text = f'id = "{name}"\ncurrency = "USDT"\ninterval = "{interval}"\ndecimals = 6\n'
+        text += f"units = {{ {units} }}\n"
         (folder / f"{name}.toml").write_text(text)
     return [folder / f"{name}.toml" for name in held]
 
@@ -66,15 +69,29 @@ class Served(NamedTuple):
         assert await asyncio.to_thread(self.process.wait, 120) == 0
 
 
-@contextlib.asynccontextmanager
-async def serving(folder: Path, venue: LocalBinance, *arguments: object) -> AsyncIterator[Served]:
-    port, settings = free_port(), folder / "settings.toml"
+def serving(
+    folder: Path, venue: LocalBinance, *arguments: object, **how: Any
+) -> contextlib.AbstractAsyncContextManager[Served]:
+    settings = folder / "settings.toml"
     settings.write_text(SETTINGS.format(address=venue.address))
-    options = ["--config", settings, "--data-dir", folder / "data", "--port", port, *arguments]
+    return started(folder, "--config", settings, *arguments, env=venue.environment, **how)
+
+
+@contextlib.asynccontextmanager
+async def started(
+    folder: Path,
+    *arguments: object,
+    command: Sequence[str] = TICKDEX,
+    cwd: Path = ROOT,
+    env: Mapping[str, str] | None = None,
+) -> AsyncIterator[Served]:
+    """Runs `serve` from the source in `cwd`, with its data in `folder`."""
+    port = free_port()
+    options = ["--data-dir", folder / "data", "--port", port, *arguments]
     said = folder / f"serve-{port}.log"
     with said.open("wb") as output:
-        command = [*TICKDEX, "serve", *map(str, options)]
-        process = subprocess.Popen(command, stdout=output, stderr=output, env=venue.environment)
+        command = [*command, "serve", *map(str, options)]
+        process = subprocess.Popen(command, stdout=output, stderr=output, env=env, cwd=cwd)
     try:
         await until(lambda: "is running" in said.read_text() or process.poll() is not None, 120)
         assert process.poll() is None

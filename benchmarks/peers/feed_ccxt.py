@@ -1,4 +1,4 @@
-"""ccxt on a local Binance: `ADDRESS`. It stores the trades nowhere."""
+"""ccxt on a local Binance: `ADDRESS SOCKETS`. It stores the trades nowhere."""
 
 import os
 import sys
@@ -17,7 +17,8 @@ class Counting(ccxt.pro.binance):
         return super().parse_ws_trade(trade, market)
 
 
-async def main(address):
+async def main(address, sockets):
+    assert sockets == "1"
     exchange = Counting({"cafile": os.environ["SSL_CERT_FILE"]})
     exchange.urls["api"] = {"ws": {"spot": f"wss://{address}/ws"}}
     exchange.set_markets(

@@ -1,4 +1,4 @@
-"""cryptofeed on a local Binance: `ADDRESS [REDIS_PORT]`. Without a port its callback only counts."""
+"""cryptofeed on a local Binance: `ADDRESS SOCKETS [REDIS_PORT]`. Without a port, it only counts."""
 
 import sys
 
@@ -12,8 +12,9 @@ from cryptofeed.exchanges import Binance
 from benchmarks.peers.feed_probe import BASES, answer_probes
 
 
-async def main(address, redis_port=None):
+async def main(address, sockets, redis_port=None):
     Binance.websocket_endpoints = [WebsocketEndpoint(f"wss://{address}")]
+    Binance.per_connection_limit = len(BASES) // int(sockets)
     Binance.rest_endpoints = [RestEndpoint(f"https://{address}", routes=Routes("/api/v3/exchangeInfo"))]
     count = 0
 
