@@ -89,7 +89,6 @@ def _simulate(server, seed, edit, kinds):
         mock.patch.object(calculator_role, "compile_loops", _compile_once),
         mock.patch("tickdex.service.process.Writer", _noted_writer),
         mock.patch.object(calculator_role, "gc"),
-        mock.patch.object(calculator_role, "_POLL", 0.15),  # Idle polls would be most of the run's cost.
     ):
         try:
             life = _live_through(run, Path(folder), redis, kinds)
