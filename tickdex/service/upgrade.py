@@ -67,11 +67,14 @@ class Upgrader:
         reply = await log.namespace.run(
             scripts.APPEND, *log.seen.unnumbered(_UPGRADE), *map(inputs.encode, changes)
         )
-        changed = {item.definition.id for item in changes}
         for item in await self._defined_before_upgrade(position, Position.parse(reply[1])):
+            own = [made for made in changes if made.definition.id == item.definition.id]
             # It came in just now, so it lacks its half days, or one of the changes has undone it.
-            if (whole := with_half_days(item.definition)) != item.definition or whole.id in changed:
-                await log.append(replace(item, definition=whole, state=None), durable=False)
+            if (whole := with_half_days(item.definition)) != item.definition or own:
+                # On a half day the first change waits for the close, and this one must not come before it.
+                effective = max([item, *own[:1]], key=takes_effect).effective
+                again = replace(item, definition=whole, state=None, effective=effective)
+                await log.append(again, durable=False)
         return True
 
     async def _defined_before_upgrade(self, after: Position, until: Position) -> list[Define]:

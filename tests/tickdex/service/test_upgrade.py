@@ -184,7 +184,8 @@ async def test_half_days_come_with_the_upgrade_and_an_operators_change_is_kept(o
     assert "2024-11-29 13:00" in by_operator.close.half_days
     told = [item for item in await all_outputs(old, Notice) if "half days" in item.text]
     assert [item.index for item in told] == ["NY", "ADDED"]
-    assert all(item.text.endswith("What changes: close.half_days.") for item in told)
+    for item in told:  # On a half day itself, the change may have to wait for the close.
+        assert item.text.endswith("What changes: close.half_days.") or item.kind == "redefinition-announced"
 
 
 async def test_a_new_interval_before_the_upgrade_leaves_nothing_that_the_old_release_cannot_read(old):
@@ -194,7 +195,15 @@ async def test_a_new_interval_before_the_upgrade_leaves_nothing_that_the_old_rel
     assert b"half_days" not in await old.memory.recall("given NY")
 
 
-async def test_an_operators_change_that_comes_in_during_the_upgrade_is_not_undone(old):
+@pytest.mark.parametrize("waits_for_a_close", [False, True])
+async def test_an_operators_change_that_comes_in_during_the_upgrade_is_not_undone(
+    old, waits_for_a_close, monkeypatch
+):
+    if waits_for_a_close:
+        later = to_datetime((await old.progress()).now + DAY)
+        monkeypatch.setattr(
+            "tickdex.service.upgrade.change", lambda _, new, *__: Define(new, effective=later)
+        )
     await given_to_old_release(old, NEW_YORK)
     (calculator := Calculator()).apply(await all_inputs(old))
     read, by_operator = await old.append(Tick()), replace(NEW_YORK, name="Renamed")
