@@ -263,6 +263,9 @@ return 1
 # ARGV: a process's name and status. A plain HSET would be refused just when there is most to say.
 SHOW_STATUS = _script("redis.call('HSET', status, ARGV[1], ARGV[2])")
 
+# This changes nothing, but Redis refuses it whenever it would refuse a new entry.
+TAKES_ENTRIES = _script("return 1", flags="", needs_log=False)
+
 TRIAL_WRITE = _script(
     "redis.call('HSET', leases, 'trial', '') redis.call('HDEL', leases, 'trial')", needs_log=False
 )

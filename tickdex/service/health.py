@@ -7,7 +7,7 @@ from engine.basics.times import MILLISECOND, SECOND, format_time, to_datetime
 from engine.entries.inputs import NEWEST_CALCULATION
 from publishers.source import Connection, Health
 from tickdex.archive.archiver import ArchiveStatus, archive_health
-from tickdex.log import FullError, Log, Position, Progress, RemovedError, TroubleError
+from tickdex.log import FullError, Log, Position, Progress, RemovedError, TroubleError, scripts
 from tickdex.log.clock import TOLERANCE
 from tickdex.log.removals import removed_keys
 from tickdex.service.heartbeat import HELD_BACK, SILENT, running_processes
@@ -73,6 +73,10 @@ async def _problems_of_redis(log: Log, progress: Progress) -> list[str]:
     problems = []
     if progress.full:
         problems.append(f"{FullError()}.")
+    try:
+        await log.namespace.run(scripts.TAKES_ENTRIES)  # No feed or calculator may be there to find out.
+    except TroubleError as error:
+        problems.append(f"{error}.")
     if removed := await removed_keys(log.namespace):
         problems.append(f"{RemovedError(log.namespace, removed)}.")
     if progress.position.time > progress.now + TOLERANCE:

@@ -38,3 +38,13 @@ async def test_health_answers_while_redis_is_away_without_naming_it(tmp_path):
         async with opened(server.url) as log:
             server.kill()
             assert (await service_health(log)).problems == ["The log is not available."]
+
+
+async def test_a_full_redis_is_reported_although_no_process_has_tried_to_write(tmp_path):
+    with Server(tmp_path) as server:
+        async with opened(server.url) as log:
+            await log.lease("calculator").hold(600)
+            assert not (await service_health(log)).problems
+            await log.namespace.primary.call("CONFIG", "SET", "maxmemory", 1)
+            [problem] = (await service_health(log)).problems
+    assert "maxmemory" in problem
