@@ -1,4 +1,4 @@
-"""The manual's examples, held against the product."""
+"""Checks the manual's examples, options and links against the product."""
 
 import asyncio
 import json
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+from engine.data.doubts import FLAGS
 from tests.support.redis import free_port
 from tests.support.waiting import until
 from tickdex.cli import app
@@ -19,7 +20,7 @@ from tickdex.definitions import load
 from tickdex.settings import Settings, load_settings
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
 
@@ -29,7 +30,7 @@ def blocks(page, *languages):
 
 
 def run(found, folder):
-    """In one shell, so that a block can use the variables of an earlier one."""
+    """Runs the blocks in one shell, so that each can use the variables of an earlier one."""
     script = "".join(
         text if language == "sh" else f"python - <<'END'\n{text}END\n" for language, text in found
     )
@@ -63,6 +64,17 @@ async def test_the_quick_start_runs_as_it_stands(tmp_path):
 def test_the_backtests_run_as_they_stand(tmp_path):
     run(blocks(ROOT / "docs" / "backtests.md", "sh", "python"), tmp_path)
     assert {path.parent.name for path in tmp_path.glob("*/report.html")} == {"sample", "market", "rc40"}
+
+
+def test_the_example_of_a_doubt_runs_as_it_stands(tmp_path):
+    run(blocks(ROOT / "docs" / "data-checks.md", "sh"), tmp_path)
+    doubted, confirmed = ((tmp_path / name / "closes.csv").read_text() for name in ("doubted", "confirmed"))
+    assert doubted.splitlines()[-1] == "2024-03-06,PAIR,54.00,stale"
+    assert confirmed.splitlines()[-1] == "2024-03-06,PAIR,54.00,ok"
+
+
+def test_every_flag_has_its_own_section():
+    assert re.findall(r"^### `(\w+)`", (ROOT / "docs" / "flags.md").read_text(), re.M) == list(FLAGS)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
