@@ -9,6 +9,7 @@ from engine.basics.times import DAY, local_day, to_datetime, wall_clock
 from engine.calculator.defining import define
 from engine.calculator.family import Family
 from engine.calculator.index_runner import IndexRunner
+from engine.calculator.progress import next_boundary
 from engine.data.records import SPLITS
 from engine.definition.changes import describe_changes
 from engine.entries import inputs
@@ -35,6 +36,8 @@ def take_effect(family: Family, item: inputs.Input, now: int, seq: int) -> list[
             return _define(family, item, now)
         case inputs.Coverage():
             family.shared.coverage.add(item, now)
+        case inputs.SkipValues():
+            _skip_values(family, item.until)
         case inputs.Terminate():
             progress = _running(family, item.index).progress
             progress.ending = True
@@ -65,6 +68,14 @@ def take_up_new_rules(family: Family, now: int) -> None:
         if runner.progress.step != "window":
             runner.progress.step_at = min(runner.progress.step_at, max(now, runner.closer.open_window(now)))
     _expect_splits(family, now)
+
+
+def _skip_values(family: Family, until: int) -> None:
+    if not family.simulated:
+        raise InputError("Values can only be skipped in a simulated log.")
+    for runner in family.runners.values():
+        runner.progress.boundary = max(runner.progress.boundary, next_boundary(runner.definition, until - 1))
+    family.plan()
 
 
 def _running(family: Family, index: str) -> IndexRunner:

@@ -34,6 +34,12 @@ class Tick(_Input, tag="tick"):
     """Advances log time when nothing trades."""
 
 
+class SkipValues(_Input, tag="skip-values"):
+    """No values fall due before the log time `until`. It thins out simulated history, and only that."""
+
+    until: int
+
+
 class Start(_Input, tag="start"):
     """The first entry of a live log. It says which version of the calculation the log starts on."""
 
@@ -198,6 +204,7 @@ Input = (
     | Reference
     | WarmStart
     | Coverage
+    | SkipValues
     | Report
     | Define
     | Suspend
@@ -237,7 +244,7 @@ def format_of(item: Input) -> int:
             return 2 if any(event.kind == "confirm" or event.time is not None for event in item.events) else 1
         case Correct(reference=Reference() as reference):
             return format_of(reference)
-        case Coverage() | Terminate():
+        case Coverage() | Terminate() | SkipValues():
             return 2
     return 1
 
