@@ -33,7 +33,7 @@ from tickdex.service.redefining import DefinitionsInForce, change, takes_effect
 logger = logging.getLogger(__name__)
 
 _GIVEN = "given "
-_AS_STATED = "as stated "  # Marks a remembered definition whose decimals are as its file stated them.
+_AS_STATED = "as stated "  # Marks a remembered definition in which no decimals were filled in by default.
 _DEFERRED = "%s needs the newest calculation, so it is applied once the log is upgraded."
 _UNTIL_UPGRADE = (
     "The file of %s, or a shipped definition that it builds on, has changed since the earlier release "
@@ -44,7 +44,7 @@ _WHY = "given to serve."
 
 @dataclass(frozen=True)
 class StartupInputs:
-    """What `serve` was given. `defaults` are for a log that has no index, when none is named."""
+    """What `serve` was given. `defaults` are used if no index is named and the log has none either."""
 
     definitions: list[Definition] = field(default_factory=list)
     defaults: list[Definition] = field(default_factory=list)
@@ -55,12 +55,17 @@ class StartupInputs:
 
 
 class Logged(NamedTuple):
+    """The ids of all indices in the log, and the inputs that must wait until the log is upgraded."""
+
     indices: list[str]
     deferred: StartupInputs | None
 
 
 async def create_or_restore_log(log: Log, archive: Archive, simulated: bool, given: StartupInputs) -> int:
-    """If Redis has no log, continues the archive's or else starts one; returns where any history ends."""
+    """If Redis has no log, restores it from the archive, or else creates a new one.
+
+    Returns the log time at which simulated history ends, or 0 if none was made up.
+    """
     from tickdex.archive.recovery import recover
 
     await log.identify()
@@ -89,7 +94,10 @@ async def create_or_restore_log(log: Log, archive: Archive, simulated: bool, giv
 
 
 async def _refuse_older_log(log: Log, archive: Archive) -> None:
-    """Going on from a restored dump, or a server that lost its tail, would contradict what was published."""
+    """Refuses a log that ends before the archive does, as after Redis was restored from an old dump.
+
+    Continuing from it would contradict what has been published.
+    """
     try:
         end = await asyncio.to_thread(lambda: archive.tail.end(archive.manifest.head().segment.end).position)
     except (OSError, InputError):
@@ -108,7 +116,7 @@ async def _refuse_older_log(log: Log, archive: Archive) -> None:
 
 
 async def log_startup_inputs(log: Log, given: StartupInputs) -> Logged:
-    """Logs what is new or changed, and returns the ids of all indices, and what must wait for the upgrade."""
+    """Logs the definitions and reference files that are new or have changed since the last start."""
     await log.identify()
     memory, latest = await log.memory.everything(), (await log.latest()).messages
     before = {
@@ -132,7 +140,7 @@ async def log_startup_inputs(log: Log, given: StartupInputs) -> Logged:
             logger.warning(_DEFERRED, reference.source)
             deferred.references.append(reference)
     current = DefinitionsInForce(log)
-    inherited = {name for name in before if _AS_STATED + name not in memory}  # From release 0.1.0.
+    inherited = {name for name in before if _AS_STATED + name not in memory}  # Release 0.1.0 recorded these.
     for name in sorted(inherited - {definition.id for definition in given.definitions}):
         if (newer := _shipped_as(name)) and not _is_the_same(before[name], newer):
             logger.info(
@@ -157,7 +165,7 @@ async def log_startup_inputs(log: Log, given: StartupInputs) -> Logged:
                 logger.warning(_UNTIL_UPGRADE, definition.id)
                 deferred.definitions.append(definition)
                 wanted, state = replace(earlier, interval=given.interval or earlier.interval), None
-            elif definition == _shipped_as(definition.id) and await _keep_operators(
+            elif definition == _shipped_as(definition.id) and await _keep_operators_definition(
                 log, current, earlier, wanted
             ):
                 earlier = replace(wanted, interval=earlier.interval)
@@ -170,12 +178,12 @@ async def log_startup_inputs(log: Log, given: StartupInputs) -> Logged:
 
 
 async def log_after_upgrade(log: Log, deferred: StartupInputs) -> None:
-    """Waits until the log is on the newest calculation."""
+    """Waits until the log is on the newest calculation, and then logs the inputs that needed it."""
     while log.format < inputs.FORMAT:
         await asyncio.sleep(0.1)
         await log.identify()
     await log_startup_inputs(log, deferred)
-    logger.info("What waited for the upgrade is in the log now.")
+    logger.info("The files that were waiting for the upgrade have been applied.")
 
 
 async def _define(
@@ -211,14 +219,14 @@ def _shipped_as(index: str) -> Definition | None:
 
 
 def _is_the_same(old: Definition, new: Definition) -> bool:
-    """Apart from the interval, and from what release 0.1.0 did: it filled in decimals, and no half days."""
+    """Compares two definitions, ignoring the interval and that 0.1.0 filled in decimals but no half days."""
     return with_half_days(replace(old, interval=new.interval)).with_decimals() == new.with_decimals()
 
 
-async def _keep_operators(
+async def _keep_operators_definition(
     log: Log, current: DefinitionsInForce, earlier: Definition, newer: Definition
 ) -> bool:
-    """Whether an operator has changed the index, which a new shipped definition must not undo."""
+    """Keeps an operator's definition in place of a newly shipped one. Returns whether there was one."""
     in_force = (await current.of(earlier)).definition
     if _is_the_same(in_force, earlier):
         return False
@@ -244,7 +252,7 @@ async def _log_reference(log: Log, reference: Reference, ids: list[str]) -> None
 async def _remember(log: Log, definition: Definition, *, as_stated: bool = True) -> None:
     bare = replace(definition, close=replace(definition.close, half_days=True))
     if with_half_days(bare) == definition:
-        definition = bare  # Release 0.1.0 could not read them, and they are looked up again on reading.
+        definition = bare  # Release 0.1.0 cannot read half days, and parsing looks them up again.
     await log.memory.remember(_GIVEN + definition.id, msgspec.json.encode(stored_form(definition)))
     if as_stated:
         await log.memory.remember(_AS_STATED + definition.id, b"1")

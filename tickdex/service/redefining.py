@@ -1,4 +1,9 @@
-"""The changes of definition that the service makes by itself, timed so that no close is lost to them."""
+"""Plans the changes of definition that the service makes by itself, at a start or at an upgrade.
+
+The calculator never skips a close whose time has moved (see `keeps_owed_close`), but it would calculate that
+close by the new rules. Here the change waits instead, so that the close keeps its old rules too. This also
+protects a log on calculation 1, which would skip the close.
+"""
 
 import asyncio
 from datetime import timedelta
@@ -13,7 +18,7 @@ from tickdex.log import ORIGIN, Log, LostError
 if TYPE_CHECKING:
     from engine.calculator import Calculator
 
-_ON_ITS_WAY = MINUTE  # Ample for an entry to reach the log.
+_TIME_TO_LOG = MINUTE  # This is more than an entry needs to reach the log.
 _DAY = timedelta(days=1)
 
 
@@ -26,9 +31,9 @@ class InForce(NamedTuple):
 
 
 class DefinitionsInForce:
-    """Finds what holds now, since an operator may have changed an index even while nothing was running.
+    """Finds the definitions that apply now. An operator may have changed one even while nothing was running.
 
-    That takes a calculator, so it is done only when first asked for, and once.
+    That means running a calculator over the log, so it is done once, when it is first needed.
     """
 
     def __init__(self, log: Log) -> None:
@@ -36,7 +41,7 @@ class DefinitionsInForce:
         self._found: tuple[dict[str, Definition], list[Define]] | None = None
 
     async def of(self, given: Definition) -> InForce:
-        """`given` stands in if the log has no such index."""
+        """Returns what is in force for the index of `given`, or `given` itself if the log lacks it."""
         definitions, coming = self._found = self._found or await self._calculate()
         own = [item for item in coming if item.definition.id == given.id and not item.who]
         return InForce(definitions.get(given.id, given), (await self._log.progress()).now, own)
@@ -59,7 +64,7 @@ class DefinitionsInForce:
 
 
 def coming_definitions(calculator: "Calculator") -> list[Define]:
-    """Those that are in the log and take effect later, the earliest first."""
+    """Returns the definitions that are in the log but take effect later, the earliest first."""
     from engine.calculator.checkpoint import decode  # It imports the compiler.
 
     pending = map(inputs.decode, decode(calculator.checkpoint()).pending)
@@ -67,22 +72,22 @@ def coming_definitions(calculator: "Calculator") -> list[Define]:
 
 
 def takes_effect(item: Define) -> int:
-    """0 for at once."""
+    """Returns the log time at which the definition takes effect, or 0 if it does so at once."""
     return to_micros(item.effective) if item.effective else 0
 
 
 def change(old: Definition, new: Definition, why: str, now: int, earliest: int = 0) -> Define:
-    """Takes effect at once, or at `earliest`, unless it must first let a close be published.
+    """Returns the entry that changes a definition at once, or at `earliest` if that is later.
 
-    A closing time that moves to a moment which has passed would skip that day's close.
+    If it is too late to move the next close, the change waits until that close has been published.
     """
     start = max(now, earliest)
     day = local_day(start, old.close.zone) - _DAY
     while not old.calculates_on(day) or _published_by(old, old.close.time_on(day)) < start:
         day += _DAY
     was, moved = old.close.time_on(day), new.close.time_on(day)
-    if (was, old.close.lag) != (moved, new.close.lag) and min(was, moved) <= start + _ON_ITS_WAY:
-        following = new.close.time_on(day + _DAY) - _ON_ITS_WAY
+    if (was, old.close.lag) != (moved, new.close.lag) and min(was, moved) <= start + _TIME_TO_LOG:
+        following = new.close.time_on(day + _DAY) - _TIME_TO_LOG
         start = max(start, was + SECOND, min(_published_by(old, was) + SECOND, following))
         why += f" The close of {day} keeps its time and its rules, since it is too late to move it."
     elif was != moved and new.calculates_on(day):

@@ -1,4 +1,4 @@
-"""The files named to `serve`, read and checked before anything starts."""
+"""Reads and checks the files that were given to `serve`, before anything starts."""
 
 import logging
 from collections.abc import Sequence
@@ -37,15 +37,15 @@ def read_startup_inputs(
     for name in indices:
         definition = load(name)
         if definitions.setdefault(definition.id, definition) != definition:
-            raise InputError(f'{name}: another index has the id "{definition.id}" already. Give it its own.')
+            raise InputError(f'{name}: another index has the id "{definition.id}" already. Change one id.')
     starts: dict[str, IndexState] = {}
     found = [(path, _read_state(path)) for path in states]
     found += [(path, read_composition(path, definitions, options, _warn)) for path in compositions]
     for path, state in found:
         if state.index not in definitions:
-            raise InputError(f"{path} is a state of {state.index}. Name that index as well.")
+            raise InputError(f"{path} holds a state of {state.index}. Name that index to serve as well.")
         if starts.setdefault(state.index, state) is not state:
-            raise InputError(f"{path} is a second start for {state.index}. Give only one.")
+            raise InputError(f"{path} is a second starting point for {state.index}. Give only one such file.")
     return StartupInputs(
         definitions=list(definitions.values()),
         defaults=[load(name) for name in DEFAULTS] if defaults and not indices else [],
