@@ -1,4 +1,4 @@
-"""The check of an operator's decision that the admin routes and the commands share."""
+"""Refuses an operator's decision about a terminated index, for the admin routes and the commands alike."""
 
 from engine.basics.errors import InputError
 from engine.entries import inputs

@@ -35,7 +35,7 @@ _STABLECOINS = {"USDT": 185_000, "USDC": 75_000, "USDE": 6_000, "DAI": 5_000, "B
 _CURRENCIES = {"EUR": 1.17, "GBP": 1.35, "CHF": 1.26, "JPY": 0.0064, "CAD": 0.73, "AUD": 0.67, "SGD": 0.78}
 _BITCOIN_PER_SHARE = {"IBIT": 5.67e-4, "FBTC": 8.71e-4, "ARKB": 3.32e-4, "BITB": 5.43e-4, "WBTC": 1.0}
 _SHARES = {"AAPL": 270, "CAT": 570, "JPM": 320, "KO": 70, "MSFT": 480, "WMT": 110}
-# Made up like the rest: the ex-date, and the new units for each old one.
+# These splits are made up too. Each has its ex-date, and the number of new units for each old one.
 SPLITS = {"CAT": (dt.date(2022, 3, 14), 2), "WMT": (dt.date(2024, 9, 9), 3)}
 ISIN = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d")
 COINS = (*_COINS, *_STABLECOINS)
@@ -45,7 +45,7 @@ CURRENCIES = tuple(_CURRENCIES)
 
 
 def price(seed: int, asset: str, times: Times) -> Prices:
-    """The asset's price in USD at each time, in microseconds since the epoch."""
+    """Returns the asset's price in USD at each of the times, which are microseconds since the epoch."""
     times = np.asarray(times, np.int64)
     if asset == "USD":
         return np.ones(len(times))
@@ -74,8 +74,18 @@ def price(seed: int, asset: str, times: Times) -> Prices:
     return path
 
 
+def trackers(asset: str) -> list[str]:
+    """Returns the funds and wrapped coins whose price follows the asset's."""
+    return list(_BITCOIN_PER_SHARE) if asset == "BTC" else []
+
+
+def is_money(asset: str) -> bool:
+    """Returns whether the asset is a currency or a stablecoin."""
+    return asset in _STABLECOINS or asset in _CURRENCIES
+
+
 def supply(seed: int, asset: str) -> float:
-    """Units outstanding."""
+    """Returns the number of units outstanding."""
     if asset in _COINS:
         return _COINS[asset][1] * 1e6
     if asset in _STABLECOINS:
@@ -85,7 +95,7 @@ def supply(seed: int, asset: str) -> float:
 
 
 def _walk(seed: int, name: str, times: Times) -> Prices:
-    """Zero at the anchor, with a yearly volatility of 1."""
+    """Returns a random walk that is zero at `_ANCHOR` and has a yearly volatility of 1."""
     keys = _scramble(np.arange(len(_PERIODS), dtype=np.uint64) + np.uint64(_key(seed, name, "walk")))
     shifts = (keys >> np.uint64(1)).astype(np.int64) % _PERIODS
     moments = np.append(times, _ANCHOR)
@@ -100,7 +110,7 @@ def _walk(seed: int, name: str, times: Times) -> Prices:
 
 
 def _scramble(numbers: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """The SplitMix64 finaliser."""
+    """Mixes the bits of each number, with the finaliser of SplitMix64."""
     numbers = (numbers ^ (numbers >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     numbers = (numbers ^ (numbers >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return numbers ^ (numbers >> np.uint64(31))

@@ -1,4 +1,4 @@
-"""The providers' APIs on loopback, answering from the made-up market in their own formats."""
+"""Serves the made-up market on loopback, in the formats of the data providers' APIs."""
 
 import contextlib
 import datetime as dt
@@ -22,7 +22,7 @@ routes = web.RouteTableDef()
 
 @contextlib.asynccontextmanager
 async def providers(seed: int, *middlewares: Any) -> AsyncIterator[ProviderSettings]:
-    """Unlike the real one, this Alpaca also has the funds that are named by ISIN."""
+    """Runs the providers and yields their settings. Unlike the real Alpaca, this one knows ISINs too."""
     app = web.Application(middlewares=middlewares)
     app[_SEED] = seed
     app.add_routes(routes)
@@ -110,7 +110,7 @@ async def _actions(request: web.Request) -> web.Response:
 
 @routes.get("/nyfed/rates/secured/sofr/search.json")
 async def _sofr(request: web.Request) -> web.Response:
-    published = local_day(now() - DAY // 3, _NEW_YORK)  # At 08:00 on the next weekday.
+    published = local_day(now() - DAY // 3, _NEW_YORK)  # A rate comes at 08:00 on the next weekday.
     published -= dt.timedelta(days=max(published.weekday() - 4, 0) + 1)
     last = min(_day(request, "endDate"), published)
     rates = reversed(reference.rates("SOFR", _day(request, "startDate"), last))

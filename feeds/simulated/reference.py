@@ -1,4 +1,4 @@
-"""Reference data of the made-up market: for the simulated providers, samples and demo history."""
+"""Makes up the market's reference data, for the simulated providers, samples and demo history."""
 
 import datetime as dt
 from collections.abc import Iterable
@@ -60,7 +60,7 @@ def euro_rates(seed: int, currency: str, first: dt.date, last: dt.date) -> list[
 
 
 def sample(seed: int, needed: Iterable[Needs], first: dt.date, last: dt.date) -> Reference:
-    """All that these definitions need, but for third parties' lists."""
+    """Returns all the reference data that these definitions need, except for third parties' lists."""
     coins: set[str] = set()
     funds: set[str] = set()
     names: set[str] = set()
@@ -86,7 +86,7 @@ def sample(seed: int, needed: Iterable[Needs], first: dt.date, last: dt.date) ->
 
 
 def is_fund(asset: str) -> bool:
-    """Whether it trades on an exchange's days and hours, as shares do too."""
+    """Returns whether the asset is a fund or a share, which trade only on an exchange's business days."""
     return asset in (*market.FUNDS, *market.SHARES) or bool(market.ISIN.fullmatch(asset))
 
 

@@ -1,4 +1,4 @@
-"""Simulated exchanges on loopback: every venue's websocket and REST API, on one port."""
+"""Runs the simulated exchanges: every venue's websocket and REST API, on one loopback port."""
 
 import asyncio
 import contextlib
@@ -14,7 +14,7 @@ from aiohttp import WSMsgType, web
 from feeds.live.settings import FeedSettings, VenueSettings
 from feeds.simulated.apis import SIMULATED_APIS
 from feeds.simulated.apis.api import SimulatedApi
-from feeds.simulated.tape import Tape
+from feeds.simulated.tape import PriceShock, Tape
 from feeds.venues import VENUES
 
 TICK = 0.05
@@ -22,15 +22,15 @@ TICK = 0.05
 
 @dataclass(frozen=True)
 class Faults:
-    """How likely each fault is. Only `off_price` changes the trades themselves."""
+    """The probability of each fault. Only `off_price` changes the trades themselves."""
 
-    drop: float = 0  # That a trade is not sent on a socket.
-    repeat: float = 0  # That a frame is sent twice.
-    stall: float = 0  # Each second, that a socket goes silent for good without closing.
-    disconnect: float = 0  # Each second, that a socket breaks.
-    rate_limit: float = 0  # That a request is refused as one too many.
-    off_price: float = 0  # Each ten minutes, that a venue's prices are 8% too high for 45 seconds.
-    retry_after: float = 1
+    drop: float = 0  # A trade is not sent on a socket.
+    repeat: float = 0  # A frame is sent twice.
+    stall: float = 0  # In any one second, a socket goes silent for good without closing.
+    disconnect: float = 0  # In any one second, a socket breaks.
+    rate_limit: float = 0  # A request is refused for exceeding the rate limit.
+    off_price: float = 0  # In any ten minutes, a venue's prices are 8% too high for 45 seconds.
+    retry_after: float = 1  # This is no probability, but the seconds that such a refusal says to wait.
 
 
 NO_FAULTS = Faults()
@@ -46,9 +46,9 @@ class Exchange:
         self, seed: int, name: str, faults: Faults, symbols: Collection[str] | None, pace: float
     ) -> None:
         self.faults = faults
-        self.listed = symbols  # None for any market.
-        self.refused: set[str] = set()  # Listed, but not to be subscribed.
-        self.halted_at: int | None = None  # No trades from this time on.
+        self.listed = symbols  # With None, every market is listed.
+        self.refused: set[str] = set()  # Markets that are listed, but refuse subscriptions.
+        self.halted_at: int | None = None  # Nothing trades from this time on.
         self.clock_ahead = 0
         self.reachable = self.rest_reachable = True
         self.socket_refusal = self.rest_refusal = 0  # An HTTP status with which every request is refused.
@@ -56,6 +56,7 @@ class Exchange:
         self.socket_url = ""
         self._seed, self._name, self._pace = seed, name, pace
         self._tapes: dict[str, Tape] = {}
+        self._shocks: list[PriceShock] = []
         self._draw = random.Random(f"{seed} {name}").random
 
     def now(self) -> int:
@@ -75,7 +76,18 @@ class Exchange:
                 raise KeyError(symbol)
             off_price = self.faults.off_price
             self._tapes[symbol] = Tape(self._seed, self._name, symbol, pace=self._pace, off_price=off_price)
+            for shock in self._shocks:
+                self._tapes[symbol].add_shock(shock)
         return self._tapes[symbol]
+
+    def add_shock(self, shock: PriceShock) -> None:
+        self._shocks.append(shock)
+        for tape in self._tapes.values():
+            tape.add_shock(shock)
+
+    def subscribed_assets(self) -> set[str]:
+        symbols = (api.symbol(native) for api in self.sockets.values() for native in api.subscribed)
+        return {symbol.rpartition("-")[0] for symbol in symbols}
 
     def rest(self, api: SimulatedApi, request: web.Request) -> web.Response:
         if self.rest_refusal:
@@ -182,7 +194,7 @@ class Simulator:
         )
 
     def settings(self) -> FeedSettings:
-        """They use no venue that is not simulated, and no proxy."""
+        """Returns feed settings that use the simulated venues alone, and no proxy."""
         venues = {name: self.venue_settings(name) for name in self.exchanges}
         return FeedSettings(use=tuple(venues), venues=venues, proxy="")
 
@@ -210,7 +222,7 @@ async def exchanges(seed: int, faults: Faults = NO_FAULTS) -> AsyncIterator[Feed
 
 
 def _refusal(status: int) -> web.Response:
-    """As the content networks in front of exchanges answer."""
+    """Answers with an HTML page, as the content delivery networks in front of exchanges do."""
     page = "<!DOCTYPE html>\n<html><body><h1>The request could not be satisfied.</h1></body></html>"
     return web.Response(status=status, text=page, content_type="text/html")
 

@@ -1,10 +1,11 @@
-"""A simulated market's trades, as a pure function of the seed: the n-th is the same for whoever asks.
+"""Makes up the trades of one simulated market. Each follows from the seed, so it is the same whoever asks.
 
 Trade n falls at a random moment of the n-th slot of time since the epoch. So the socket, the REST API and
-a second simulator all agree, and no history is kept.
+a second simulator all agree, and no history is kept. Only a `PriceShock` is known to one simulator alone.
 """
 
 import random
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from engine.basics.times import HOUR, MILLISECOND, MINUTE, SECOND
 from feeds.simulated import market
 
 _BLOCK = 64
-_TRADE_VALUE = 2_000  # Of an average trade, in USD.
+_TRADE_VALUE = 2_000  # The worth of an average trade, in USD.
 _OFF_PRICE_FOR, _OFF_PRICE_PERIOD, _OFF_PRICE_FACTOR = 45 * SECOND, 10 * MINUTE, 1.08
 
 
@@ -34,17 +35,31 @@ class HourlyCandle(NamedTuple):
     volume: float
 
 
+class PriceShock(NamedTuple):
+    """Multiplies the prices of `assets` by a factor, which runs straight from each of `times` to the next."""
+
+    assets: Collection[str]
+    times: Sequence[int]
+    factors: Sequence[float]
+
+
 class Tape:
     """Works out any trade or hourly candle of one market on one venue."""
 
     def __init__(self, seed: int, venue: str, symbol: str, *, pace: float = 1, off_price: float = 0) -> None:
-        """`pace` multiplies the rate of trades. `off_price` is the share of ten minutes with a bad spell."""
+        """`pace` multiplies the rate of trades. `off_price` is as in `server.Faults`."""
         self._seed, self._venue, self._name = seed, venue, f"{seed} {venue} {symbol}"
         self._base, _, self._quote = symbol.rpartition("-")
         self._off_price = off_price
         seconds = random.Random(self._name).uniform(1, 3) * (0.6 if self._base in ("BTC", "ETH") else 2.5)
         self._slot = max(1, round(seconds * 1000 / pace)) * MILLISECOND
         self._blocks: dict[int, list[Fill]] = {}
+        self._shocks: list[PriceShock] = []
+
+    def add_shock(self, shock: PriceShock) -> None:
+        if self._base in shock.assets or self._quote in shock.assets:
+            self._shocks.append(shock)
+            self._blocks.clear()  # They hold trades that are still to come.
 
     def fill(self, number: int) -> Fill:
         block, row = divmod(number, _BLOCK)
@@ -55,12 +70,12 @@ class Tape:
         return self._blocks[block][row]
 
     def first_from(self, time: int) -> int:
-        """The number of the first trade at or after `time`."""
+        """Returns the number of the first trade at or after `time`."""
         number = time // self._slot
         return number + (self.fill(number).time < time)
 
     def hours(self, start: int, end: int) -> list[HourlyCandle]:
-        """Oldest first. Volumes are what trades come to on average, not their exact sums."""
+        """Returns hourly candles, oldest first. A volume is the trades' expected sum, not their exact one."""
         starts = np.arange(-(-start // HOUR) * HOUR, end, HOUR)
         edges = np.append(starts, end)
         prices, dollars = self._prices(edges)
@@ -72,7 +87,11 @@ class Tape:
 
     def _prices(self, times: market.Times) -> tuple[market.Prices, market.Prices]:
         dollars = market.price(self._seed, self._base, times)
-        return dollars / market.price(self._seed, self._quote, times), dollars
+        prices = dollars / market.price(self._seed, self._quote, times)
+        for shock in self._shocks:
+            factors = np.interp(times, shock.times, shock.factors, left=1, right=1)
+            prices *= factors ** ((self._base in shock.assets) - (self._quote in shock.assets))
+        return prices, dollars
 
     def _block(self, block: int) -> list[Fill]:
         draw = random.Random(f"{self._name} {block}")

@@ -1,6 +1,8 @@
-// Requests, and the key that they carry. The key lasts as long as the tab.
+// Sends requests to the service, with the reader's key. The key is kept until the tab is closed.
 
-const PATIENCE = 30_000;
+const TIMEOUT_MILLISECONDS = 30_000;
+/** Matches the keys that both a header and a websocket protocol can carry. */
+export const KEY_PATTERN = String.raw`\s*[\w.~\-]+\s*`;
 
 class Refusal extends Error {
   constructor(status, message) {
@@ -17,29 +19,31 @@ export function useKey(text) {
   location.reload();
 }
 
-/** Relative to the page, so that a proxy may serve it under a prefix. */
+/** Returns the URL of a route, relative to the page so that a proxy may serve both under a prefix. */
 export function address(path, query = {}) {
   const url = new URL(path.replace(/^\//, ""), document.baseURI);
   for (const [name, value] of Object.entries(query)) if (value != null) url.searchParams.set(name, value);
   return url;
 }
 
-async function request(url, signal) {
-  const headers = key() ? { Authorization: `Bearer ${key()}` } : {};
-  const response = await fetch(url, { headers, signal: signal ?? AbortSignal.timeout(PATIENCE) }).catch(
-    () => {
-      throw new Refusal(0, "The service cannot be reached.");
-    },
-  );
+async function request(url, signal, { secret = key(), ...options } = {}) {
+  const headers = secret ? { Authorization: `Bearer ${secret}` } : {};
+  signal ??= AbortSignal.timeout(TIMEOUT_MILLISECONDS);
+  const response = await fetch(url, { ...options, headers, signal }).catch(() => {
+    throw new Refusal(0, "The service cannot be reached.");
+  });
   if (response.ok) return response;
   const body = await response.json().catch(() => ({}));
-  throw new Refusal(response.status, body.message ?? `The service answered ${response.status}.`);
+  throw new Refusal(response.status, body.message ?? `The service answered with the status ${response.status}.`);
 }
 
-/** With a `signal` it waits until that aborts. */
+/** Fetches JSON. With a `signal` there is no timeout, and the request lasts until that aborts. */
 export const get = async (path, query, signal) => (await request(address(path, query), signal)).json();
 
-/** Every page's items, with the other fields of the first. */
+export const post = async (path, body, secret) =>
+  (await request(address(path), null, { method: "POST", body: JSON.stringify(body), secret })).json();
+
+/** Returns the first page, with the items of all further pages added to it. */
 export async function getAll(path, query) {
   const first = await get(path, query);
   for (let page = first; page.next;) {
@@ -52,7 +56,7 @@ export async function getAll(path, query) {
 export const latest = async (path, limit, query) =>
   (await get(path, { order: "desc", limit, ...query })).items;
 
-/** A plain link cannot carry the key. */
+/** Saves a response as a file. A plain link would not do, since it cannot carry the key. */
 export async function download(url, name) {
   const href = URL.createObjectURL(await (await request(url, new AbortController().signal)).blob());
   Object.assign(document.createElement("a"), { href, download: name }).click();

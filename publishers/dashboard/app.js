@@ -4,6 +4,7 @@ import { key, useKey } from "./api.js";
 import { store, connect, now, on, pollStatus, pollTimetables } from "./store.js";
 import { h, patch } from "./dom.js";
 import { clock, iso, moment } from "./format.js";
+import { troubleSwitch } from "./switch.js";
 import { note, trail } from "./widgets.js";
 import { assetView } from "./views/asset.js";
 import { explanationView } from "./views/explanation.js";
@@ -20,6 +21,7 @@ const CONNECTION = {
 };
 const byId = (id) => document.getElementById(id);
 const main = document.querySelector("main");
+const trouble = troubleSwitch(byId("simulated"), byId("switch"));
 let view = null; // {title, nodes, draw}
 let leaving = new AbortController();
 let loaded = false;
@@ -60,7 +62,7 @@ function show() {
   draw();
 }
 
-/** Many messages arrive together, and make one drawing. */
+/** Draws on the next frame, so that messages which arrive together cause only one drawing. */
 function redraw() {
   if (pending) return;
   pending = true;
@@ -92,6 +94,7 @@ function draw() {
   const operations = location.hash === "#/operations";
   byId("to-operations").ariaCurrent = operations ? "page" : null;
   byId("to-indices").ariaCurrent = operations ? null : "page";
+  trouble.draw();
   view?.draw?.();
 }
 

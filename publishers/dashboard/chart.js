@@ -1,4 +1,4 @@
-// A time chart that follows its box and the theme.
+// A chart over time, which resizes with its box and takes its colours from the theme.
 
 import { h } from "./dom.js";
 import { places } from "./format.js";
@@ -13,7 +13,7 @@ const TICKS = [
   [0.001, "{HH}:{mm}:{ss}", "\n{D} {MMM}", null, "\n{D} {MMM}", null, null, null, 1],
 ];
 
-/** A canvas cannot read CSS variables, so an element resolves them. */
+/** Returns the colour that a CSS variable stands for. A canvas cannot read those, so the box is asked. */
 function resolved(box, colour, alpha = 1) {
   box.style.outlineColor = `var(${colour})`;
   const [red, green, blue] = getComputedStyle(box).outlineColor.match(/[\d.]+/g);
@@ -21,9 +21,13 @@ function resolved(box, colour, alpha = 1) {
   return `rgba(${red}, ${green}, ${blue}, ${alpha})`;
 }
 
-function drawn(box, { colour, as }) {
+function seriesStyle(box, { colour, as }) {
   const stroke = () => resolved(box, colour);
-  if (as === "dots") return { stroke, paths: () => null, points: { show: true, size: 7, fill: stroke } };
+  const dots = (size) => ({ stroke, paths: () => null, points: { show: true, size, fill: stroke } });
+  if (as === "dots") return dots(7);
+  if (as === "small dots") return dots(5);
+  if (as === "thin") return { stroke: () => resolved(box, colour, 0.75), width: 1, points: { show: false } };
+  if (as === "thick") return { stroke, width: 2.25, points: { show: false } };
   if (as === "dashes") return { stroke, dash: [4, 4], points: { show: false } };
   return {
     stroke,
@@ -33,13 +37,28 @@ function drawn(box, { colour, as }) {
   };
 }
 
-function figures(plot, ticks, axis, space, step) {
+function tickLabels(plot, ticks, axis, space, step) {
   const digits = step.toFixed(12).replace(/0+$/, "").split(".")[1].length;
   return ticks.map((tick) => places(tick, digits));
 }
 
-/** `series` are {colour, as: "area", "dashes" or "dots"}. `tip(i)` describes the i-th point, and a click calls `pick(i)`. */
-export function timeChart(box, { series, daily, tip, pick }) {
+/** Shades the time around each point for which `shaded(i)` is true, halfway to its neighbours. */
+function shade(box, plot, shaded) {
+  const { ctx, bbox, data: [times] } = plot;
+  const edge = (i, j) => Math.round(plot.valToPos((times[i] + (times[j] ?? times[i])) / 2, "x", true));
+  ctx.save();
+  ctx.fillStyle = resolved(box, "--shade", 0.3);
+  times.forEach((_, i) => {
+    if (shaded(i)) ctx.fillRect(edge(i, i - 1), bbox.top, edge(i, i + 1) - edge(i, i - 1), bbox.height);
+  });
+  ctx.restore();
+}
+
+/**
+ * Draws a chart in `box`. Each of `series` is {colour, as}, where `as` names one of the styles in `seriesStyle`.
+ * `tip(i)` returns the text for the i-th point, a click on that point calls `pick(i)`, and `shaded(i)` highlights it.
+ */
+export function timeChart(box, { series, daily, tip, pick, shaded }) {
   const label = h("div.tip", { hidden: true });
   const axis = {
     font: `12px ${getComputedStyle(box).fontFamily}`,
@@ -64,22 +83,22 @@ export function timeChart(box, { series, daily, tip, pick }) {
       padding: [10, 0, 0, 20],
       tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "Etc/UTC"),
       legend: { show: false },
-      cursor: { y: false, drag: { x: false, y: false } },
+      cursor: { y: false, ...(shaded && { points: { show: false } }), drag: { x: false, y: false } },
       scales: {
         x: { range: span },
         y: { range: (_, low, high) => (low == null ? [null, null] : padded(low, high)) },
       },
-      series: [{}, ...series.map((each) => drawn(box, each))],
+      series: [{}, ...series.map((each) => seriesStyle(box, each))],
       axes: [
         { ...axis, grid: { show: false }, values: TICKS, space: 70, size: 42, ...(daily && { incrs: DAYS }) },
         {
           ...axis,
           side: 1,
-          values: figures,
+          values: tickLabels,
           size: (_, texts) => 16 + 7 * Math.max(4, ...(texts ?? []).map((text) => text.length)),
         },
       ],
-      hooks: { setCursor: [follow] },
+      hooks: { setCursor: [follow], drawClear: shaded ? [(drawn) => shade(box, drawn, shaded)] : [] },
     },
     [[], ...series.map(() => [])],
     box,

@@ -1,4 +1,4 @@
-// Elements are only ever built here, and a string always becomes text, never markup.
+// Builds and updates elements. All views go through here, so a string always becomes text and never markup.
 
 const SVG = new Set(["svg", "path"]);
 
@@ -24,7 +24,7 @@ function set(element, key, value) {
   else element.setAttribute(key, value);
 }
 
-/** Changes only what differs, so that focus, selection and scrolling outlast an update. Listeners are not copied. */
+/** Sets an element's children, changing only what differs so that focus and scrolling stay. Listeners are not copied. */
 export function patch(element, ...children) {
   const wanted = present(children).map((child) => (child instanceof Node ? child : new Text(child)));
   wanted.forEach((next, position) => {

@@ -1,15 +1,15 @@
-// What a number's flags mean, and how its doubts are shown.
+// What a number's flags mean, and how its doubts are shown. The flags themselves come from the calculator.
 
 import { h } from "./dom.js";
 import { count, withMoments } from "./format.js";
-import { badge, corrected } from "./widgets.js";
+import { badge, corrected, explanationLink } from "./widgets.js";
 
 const LISTED = 8;
 const FLAGS = {
   stale: ["Stale", "A price in this number is out of date."],
   disputed: ["Disputed", "The venues disagree about a price in this number."],
   jump: ["Jump", "A price in this number has jumped on its only market, and is not confirmed yet."],
-  partial: ["Partial", "Some trades of this close's window are missing."],
+  partial: ["Partial", "Some of the trades that this number should include are missing."],
   suspect: ["Suspect", "This number rests on daily data or an event that looks wrong."],
   override: ["Override", "An operator has set a price in this number."],
 };
@@ -19,44 +19,63 @@ function described(flag) {
   return { label, meaning };
 }
 
-/** The others are listed, but do not make a number stale. */
+export const flagLabel = (flag) => described(flag).label;
+
+/** A minor doubt or an override is shown, but leaves a number's status ok. */
 const isSerious = ({ minor, flag }) => !minor && flag !== "override";
 const seriousFirst = (doubts) => doubts.toSorted((a, b) => isSerious(b) - isSerious(a));
 const toneOf = (doubts) => (doubts.some(isSerious) ? "warn" : "muted");
 
-/** {label, meaning} of the first flag that makes a number stale. Numbers of calculation 1 have only a status. */
+/** Returns {label, meaning} of the first flag that makes a number stale. Calculation 1 gives no flags, only a status. */
 export const mainFlag = ({ doubts = [] }) => described(doubts.find(isSerious)?.flag ?? "stale");
 
-/** One badge for each flag among these doubts, except the one with the label `except`. */
-export const flagBadges = (doubts = [], except) =>
-  [...Map.groupBy(seriousFirst(doubts), ({ flag }) => described(flag).label)]
-    .filter(([label]) => label !== except)
-    .map(([label, own]) => {
-      const reasons = own.slice(0, LISTED).map(({ asset, reason }) => `${asset && `${asset}: `}${withMoments(reason)}`);
-      return badge(label, toneOf(own), reasons.join("\n"));
-    });
+/** A doubt's reason, after the name of its asset unless the reason has that name already. */
+const reasonOf = ({ asset, reason }) =>
+  `${asset && !reason.split(/[\s,.:]/).includes(asset) ? `${asset}: ` : ""}${withMoments(reason)}`;
 
-/** Whatever is unusual about a value or a close. */
+/** Says in a sentence or two why a value or a close is flagged. Returns null if it is not. */
+export function mainReason(message) {
+  const [first, ...others] = seriousFirst(message?.doubts ?? []);
+  if (!first) return message?.status === "stale" ? FLAGS.stale[1] : null;
+  if (!others.length) return reasonOf(first);
+  return `${reasonOf(first)} There ${others.length > 1 ? `are ${others.length} more doubts` : "is one more doubt"}.`;
+}
+
+/** For a row of a table: why a value or a close is flagged, with a link to its explanation. */
+export const reasonLine = (message) =>
+  mainReason(message) &&
+  h("small.reason", null, `${mainReason(message)} `, h("a", { href: explanationLink(message) }, "Explain"));
+
+/** Returns one badge for each flag among these doubts, leaving out the one whose label is `except`. */
+export const flagBadges = (doubts = [], except) =>
+  [...Map.groupBy(seriousFirst(doubts), ({ flag }) => flagLabel(flag))]
+    .filter(([label]) => label !== except)
+    .map(([label, own]) => badge(label, toneOf(own), own.slice(0, LISTED).map(reasonOf).join("\n")));
+
+/** Returns the badges for whatever is unusual about a value or a close. */
 export const marks = (message) => [
   message.status === "stale" && !message.doubts?.length && badge("Stale", "warn", FLAGS.stale[1]),
   flagBadges(message.doubts),
-  message.delayed && badge("Delayed", "muted", "Calculated after its time"),
+  message.delayed && badge("Delayed", "muted", "This number was published late."),
   corrected(message),
 ];
 
-/** A box that gives each doubt's reason under a heading, or null without any. */
-export function doubtList(heading, doubts = [], most = LISTED) {
+/**
+ * Returns a box that lists the reason for each doubt under a heading, or null if there are no doubts.
+ * Given the value or close that the doubts are `of`, the box links to its explanation.
+ */
+export function doubtList(heading, doubts = [], { of, most = LISTED } = {}) {
   if (!doubts.length) return null;
+  const sorted = seriousFirst(doubts);
   const item = (doubt) =>
     h(
       "li",
       null,
-      badge(described(doubt.flag).label, toneOf([doubt])),
+      badge(flagLabel(doubt.flag), toneOf([doubt])),
       h(
         "span",
         null,
-        doubt.asset && h("strong", null, `${doubt.asset}:`),
-        ` ${withMoments(doubt.reason)}`,
+        reasonOf(doubt),
         doubt.minor && h("span.muted", null, " It weighs too little to change the status."),
       ),
     );
@@ -64,15 +83,18 @@ export function doubtList(heading, doubts = [], most = LISTED) {
     `div.callout.doubts.${toneOf(doubts)}`,
     null,
     h("p", null, heading),
-    h("ul", null, seriousFirst(doubts).slice(0, most).map(item)),
-    doubts.length > most && h("p.muted", null, `There are ${count(doubts.length - most)} more.`),
+    h("ul", null, sorted.slice(0, most).map(item)),
+    doubts.length > most && h("p.muted", null, `${count(doubts.length - most)} more are not listed here.`),
+    of && h("p", null, h("a", { href: explanationLink(of) }, "See how this number was calculated")),
   );
 }
 
-/** The doubts of a value or a close, under a sentence that says what they mean for it. */
-export const doubtsOf = (message, most) =>
+/** Lists the doubts of a value or a close, under a sentence that says what they mean for it. */
+export const doubtsOf = (message, options) =>
   doubtList(
-    message?.status === "stale" ? mainFlag(message).meaning : "This number is flagged, but its status is ok.",
+    message?.status === "stale"
+      ? `${mainFlag(message).meaning} Do not price a fund on it.`
+      : "This number is flagged, but its status is ok.",
     message?.doubts,
-    most,
+    options,
   );

@@ -1,4 +1,4 @@
-// Numbers and times as text. A level stays the string that was published: it never passes through a float.
+// Formats numbers and times. A level stays the string that was published: it never passes through a float.
 
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const UNITS = { s: 1, m: 60, h: 3600, d: 86400 };
@@ -18,7 +18,7 @@ export function places(number, count) {
   return fixed.get(count).format(number);
 }
 
-/** Six significant digits, and at least two places. */
+/** Formats a price with six significant digits, and at least two decimal places. */
 export function price(value) {
   if (value == null) return NONE;
   const magnitude = Math.floor(Math.log10(Math.abs(value) || 1));
@@ -35,7 +35,7 @@ export function signed(number, digits) {
   return /[1-9]/.test(size) ? `${number > 0 ? "+" : "−"}${size}` : size;
 }
 
-/** Seconds since 1970, of a time in a message. */
+/** Converts a message's time to seconds since 1970. */
 export const epoch = (time) => Date.parse(time) / 1000;
 export const iso = (seconds) => new Date(seconds * 1000).toISOString().replace(".000", "");
 export const day = (date) =>
@@ -46,7 +46,7 @@ export const moment = (time) => (time ? `${shortDay(time)} ${clock(time)}` : NON
 export const withMoments = (text) => text.replace(/\d{4}-\d\d-\d\dT[\d:.]+Z/g, moment);
 
 const clocks = new Map();
-/** The hour and minute of a time in a definition's zone, which may be a fixed offset such as "UTC+1". */
+/** Returns the hour and minute of a time in a definition's zone, which may be a fixed offset such as "UTC+1". */
 export function wallClock(time, timeZone) {
   const [, sign, hours, minutes = 0] = timeZone.match(/^(?:UTC)?([+-])(\d+)(?::(\d+))?$/) ?? [];
   if (sign) return clock(iso(epoch(time) + Number(`${sign}${hours * 3600 + minutes * 60}`))).slice(0, 5);
@@ -57,7 +57,7 @@ export function wallClock(time, timeZone) {
 
 export const place = (zone) => zone.split("/").pop().replaceAll("_", " ");
 
-/** The seconds in a definition's duration, such as "15s". */
+/** Returns the seconds in a definition's duration, such as "15s". */
 export const span = (text) =>
   [...text.matchAll(/(\d+)([smhd])/g)].reduce((sum, [, n, unit]) => sum + n * UNITS[unit], 0);
 

@@ -1,5 +1,5 @@
-// Whether an index's number can be relied on, and if it is not moving, whether it should be.
-// When values and closes are due is the calculator's to say: it comes from /v1/timetables.
+// Chooses the label that is shown beside an index, such as Live, Closed or Late.
+// Flags come from the calculator, and so do the times at which values and closes are due (/v1/timetables).
 
 import { mainFlag } from "./flags.js";
 import { day, duration, epoch, moment, place, span, wallClock } from "./format.js";
@@ -7,7 +7,7 @@ import { day, duration, epoch, moment, place, span, wallClock } from "./format.j
 const VALUE_GRACE = 10;
 const CLOSE_GRACE = 60;
 
-/** The index's next close as {time, date, due, opens}, or null. The timetable can be a few seconds behind the stream. */
+/** Returns the index's next close as {time, date, due, opens}, or null. The timetable can be a few seconds behind the stream. */
 export function nextClose({ id, prices, close }, timetables) {
   if (timetables?.terminated.includes(id)) return null;
   const timetable = timetables?.indices[id];
@@ -17,21 +17,21 @@ export function nextClose({ id, prices, close }, timetables) {
   return ahead(prices?.next_close) ? { time: prices.next_close } : null;
 }
 
-/** Such as "13:00 New York". It differs from the definition's time on a half day. */
+/** Returns text such as "13:00 New York". On a half day it differs from the time in the definition. */
 export const closingTime = ({ definition: { close } }, next) =>
   `${next ? wallClock(next.time, close.zone) : close.time} ${place(close.zone)}`;
 
 const doubt = (label, tone, why) => ({ label, tone, why, doubtful: true });
 const resting = (label, why) => ({ label, tone: "muted", why });
 
-/** {label, tone, why}; `doubtful` if the number shown is not what it should be by now. */
+/** Returns {label, tone, why}, and sets `doubtful` if the number shown is flagged or out of date. */
 export function statusOf(index, now, { connection, timetables }) {
   const { id, definition, value, close, prices } = index;
-  if (connection === "connecting") return resting("Connecting", "Catching up with the service.");
+  if (connection === "connecting") return resting("Connecting", "The page is catching up with the service.");
   if (connection !== "live")
     return doubt("Disconnected", "bad", "This is the last number received. It may be out of date.");
   if (timetables?.terminated.includes(id))
-    return resting("Ended", `This index is terminated.${close ? ` Its last close is of ${day(close.date)}.` : ""}`);
+    return resting("Ended", `This index is terminated.${close ? ` Its last close was on ${day(close.date)}.` : ""}`);
   if (timetables?.suspended.includes(id))
     return doubt("Suspended", "bad", "The administrator has suspended this index.");
 
@@ -53,23 +53,23 @@ export function statusOf(index, now, { connection, timetables }) {
     const { label, meaning } = mainFlag(shown);
     return doubt(label, "warn", meaning);
   }
-  if (!definition.intraday) return resting("End of day", `Published once a day, for ${closingTime(index, next)}.`);
-  if (value.delayed) return doubt("Delayed", "warn", "This value was calculated after its time.");
-  return { label: "Live", tone: "good", why: `Calculated every ${definition.interval}.` };
+  if (!definition.intraday) return resting("End of day", `This index has one level a day, its close at ${closingTime(index, next)}.`);
+  if (value.delayed) return doubt("Delayed", "warn", "This value was published late.");
+  return { label: "Live", tone: "good", why: `A new value comes every ${definition.interval}.` };
 }
 
-/** Why no value is coming, or null while they are. */
+/** Returns the status that says why no values are arriving, or null if they are. */
 function lateOrClosed({ definition, value }, now, { values_from, values_until }) {
   const from = values_from ? epoch(values_from) : -Infinity;
   const until = values_until ? epoch(values_until) : Infinity;
   if (now < from) return resting("Closed", `Values resume at ${moment(values_from)} UTC.`);
-  if (!value) return resting("No value yet", "Waiting for prices.");
+  if (!value) return resting("No value yet", "The index is waiting for the prices of its components.");
 
   const patience = 2 * span(definition.interval) + VALUE_GRACE;
   const silentAt = (time) => time - Math.max(from, epoch(value.time)) > patience;
-  // A timetable that stays on a span that is over comes from a calculator that has stopped.
+  // If the timetable still shows hours that ended a while ago, the calculator has stopped.
   if (until < now && now < until + patience + CLOSE_GRACE && !silentAt(until))
     return resting("Closed", "The day's values are complete.");
   const age = duration(now - epoch(value.time));
-  return silentAt(now) ? doubt("Late", "bad", `No value for ${age}: the last is of ${moment(value.time)}.`) : null;
+  return silentAt(now) ? doubt("Late", "bad", `No value has come for ${age}. The last was at ${moment(value.time)} UTC.`) : null;
 }

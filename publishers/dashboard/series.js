@@ -1,4 +1,4 @@
-// An index's history over a range, kept up to date from the stream.
+// Loads an index's history over a range, and keeps it up to date from the stream.
 
 import { get } from "./api.js";
 import { store, on } from "./store.js";
@@ -7,8 +7,8 @@ import { epoch, iso, span } from "./format.js";
 const gcd = (a, b) => (b ? gcd(b, a % b) : a);
 
 /**
- * Follows the values of the last `seconds` before the newest, about `step` apart, or without `seconds` the closes.
- * The result's `points` are messages in order of time; it is `loading`, or has an `error`, until they are all there.
+ * Follows the values of the `seconds` up to the newest one, about `step` seconds apart. Without `seconds` it follows
+ * the closes. The result's `points` are messages in order of time. Until all are there, it has `loading` or `error` set.
  */
 export function followSeries(id, { seconds, step = 1, limit = 10_000 }, changed, signal) {
   const { definition, value } = store.indices.get(id);
@@ -55,10 +55,10 @@ export function followSeries(id, { seconds, step = 1, limit = 10_000 }, changed,
   return series;
 }
 
-/** The points, with a null where values are missing, so that no line is drawn across. */
+/** Returns the points, with a null where values are missing, so that no line is drawn across. */
 export function withGaps({ points, spacing }) {
   const gap = (i) => (points[i] && points[i - 1] ? points[i].at - points[i - 1].at : 0);
-  // Against its neighbours too, since the interval may have been longer in the past.
+  // A gap is also compared with its neighbours, since values may have been further apart in the past.
   const broken = (i) => gap(i) > 2.5 * Math.max(spacing, gap(i - 1), gap(i + 1));
   return points.flatMap((point, i) => (broken(i) ? [null, point] : [point]));
 }

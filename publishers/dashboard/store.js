@@ -1,8 +1,8 @@
-// The newest of everything, kept from the stream.
+// Keeps each index's newest messages, by following the stream.
 //
-// `seq` is the last message taken, so a new connection resumes with no gap. Where the service cannot
-// resume, all is loaded again and "loaded" has the view start afresh. A connection counts as live only
-// from a heartbeat, which says that it has caught up, until it closes or falls silent.
+// `seq` is that of the last message received, so a new connection resumes with no gap. If the service cannot
+// resume, everything is loaded again and the event "loaded" rebuilds the view. A connection counts as live
+// from its first heartbeat, which says that it has caught up, until it closes or falls silent.
 
 import { address, get, getAll, key, latest } from "./api.js";
 import { epoch } from "./format.js";
@@ -34,7 +34,7 @@ export function on(types, callback, signal) {
     events.addEventListener(type, (event) => callback(event.detail), { signal });
 }
 
-/** By the service's clock, since the reader's may be wrong. */
+/** Returns the time in seconds by the service's clock, since the reader's may be wrong. */
 export const now = () => Date.now() / 1000 + skew;
 
 function become(connection) {
@@ -45,7 +45,7 @@ function become(connection) {
 
 export async function connect() {
   try {
-    // Also on a resume: a browser does not say why a websocket was refused.
+    // A request comes first even on a resume, because a browser does not say why a websocket was refused.
     if (seq === null) await load();
     else await get("v1/indices", { limit: 1, short: true });
     await listen();
@@ -65,7 +65,7 @@ async function load() {
   emit("loaded");
 }
 
-/** The stream brings the close before each new one. For the close that was already there, it is fetched. */
+/** Returns the close before the latest. It is fetched once, and after that the stream keeps it up to date. */
 function previousClose(index) {
   if (index.close && !("previous" in index)) {
     index.previous = null;
@@ -80,7 +80,7 @@ function previousClose(index) {
 
 export const hasEnded = ({ id }) => Boolean(store.timetables?.terminated.includes(id));
 
-/** The newest number, or the final close of an index that has ended, and the close that its change is measured from. */
+/** Returns the number to show (the newest, or an ended index's final close) and the close to measure its change from. */
 export function headline(index) {
   const { value, close } = index;
   if (value && (!close || (epoch(value.time) > epoch(close.time) && !hasEnded(index))))
@@ -88,7 +88,7 @@ export function headline(index) {
   return { shown: close, since: previousClose(index) };
 }
 
-/** Ends with the connection. */
+/** Follows the stream. The promise resolves when the connection ends. */
 function listen() {
   return new Promise((resolve) => {
     const url = address("v1/stream").href.replace(/^http/, "ws");
@@ -155,7 +155,7 @@ function correct(index, correction) {
   }
 }
 
-/** On a failure the last ones stay, and values become late by them. */
+/** If the request fails, the last timetables stay, so that missing values still show as late. */
 async function loadTimetables() {
   store.timetables = await get("v1/timetables").catch(() => store.timetables);
 }
@@ -166,7 +166,7 @@ export async function pollTimetables() {
   setTimeout(pollTimetables, STATUS_EVERY);
 }
 
-/** Until it turns out that the key may not read it. */
+/** Polls the service's status, and stops if the key may not read it. */
 export async function pollStatus() {
   try {
     if (!document.hidden) [store.status, store.statusError] = [await get("v1/status"), null];

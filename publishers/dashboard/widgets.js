@@ -1,10 +1,12 @@
-// The pieces that views are made of.
+// The cards, tables, badges and links that the views are made of.
 
 import { h } from "./dom.js";
 import { NONE, percent, signed } from "./format.js";
 
 export const link = (...path) =>
   `#/${path.map((part) => encodeURIComponent(part).replaceAll("%3A", ":")).join("/")}`;
+/** The address of the page that explains a value, a close, or a correction of either. */
+export const explanationLink = ({ index, date, time }) => link("indices", index, "at", date ?? time);
 export const badge = (text, tone, title) => h(`span.badge.${tone}`, { title }, text);
 export const note = (text) => h("p.note", null, text);
 export const failure = (error) => h("p.note.bad", null, error.message);
@@ -17,7 +19,7 @@ export const card = (title, aside, ...body) =>
     body,
   );
 
-/** Columns are [heading, cell(row), classes]: "number" is set right, "wide" is left out on a phone, "prose" wraps. */
+/** Columns are [heading, cell(row), classes]: "number" is aligned right, "wide" is left out on a phone, "prose" wraps. */
 export function table(columns, rows, empty) {
   if (!rows.length) return note(empty);
   const shown = columns.filter(Boolean);
@@ -68,7 +70,7 @@ export const share = (fraction, largest) =>
 
 export const toneOf = (number) => (number > 0 ? "good" : number < 0 ? "bad" : "muted");
 
-/** From one price or level to another, in percent; with `decimals`, in points too. */
+/** Shows the change from one price or level to another in percent, and with `decimals` in points too. */
 export function change(to, from, decimals) {
   if (to == null || !Number(from)) return h("span.muted", null, NONE);
   const relative = `${signed((to / from - 1) * 100, 2)}%`;

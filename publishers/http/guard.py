@@ -1,4 +1,4 @@
-"""What every request passes: Host, Origin, key, scope, rate and parameters. Errors leave as JSON."""
+"""Checks each request's Host, Origin, key, rights, rate and parameters, and turns errors into JSON."""
 
 import ipaddress
 import logging
@@ -68,7 +68,7 @@ def protect(app: web.Application, port: Port) -> None:
             headers["Access-Control-Allow-Origin"] = origin
             headers["Access-Control-Expose-Headers"] = "Link, Retry-After, Tickdex-Simulated"
             headers["Vary"] = "Origin"
-            if ALL not in port.settings.origins:  # The cookie is for the sites that are named.
+            if ALL not in port.settings.origins:  # Only sites that are listed by name may use the cookie.
                 headers["Access-Control-Allow-Credentials"] = "true"
 
     app.middlewares.append(check)
@@ -96,30 +96,38 @@ def as_refusal(error: Exception) -> RefusedError:
     if isinstance(error, UnavailableError):
         return RefusedError("unavailable", str(error))
     if isinstance(error, TooOldError):
-        return RefusedError("too_old", "Those messages are neither in the stream nor in this archive.")
+        return RefusedError(
+            "too_old", "Those messages have left the stream, and this server's archive does not have them."
+        )
     if isinstance(error, OSError):
         return RefusedError("unavailable", "The log or the archive cannot be reached. Try again shortly.")
     if isinstance(error, web.HTTPMethodNotAllowed):
-        return RefusedError("method", f"This route takes {error.headers['Allow']}.")
+        return RefusedError("method", f"This route accepts only these methods: {error.headers['Allow']}.")
     if isinstance(error, web.HTTPNotFound):
         return RefusedError("not_found", "There is no such route. /openapi.json lists them.")
     if isinstance(error, web.HTTPBadRequest):
-        return RefusedError("bad_request", "Connect with a websocket, or read /v1/events.")
+        return RefusedError("bad_request", "This route needs a websocket. For plain HTTP, read /v1/events.")
     log.error("A request failed", exc_info=error)
     return RefusedError("internal", "The request failed. The server's log says why.")
 
 
 def _check_site(port: Port, request: web.Request) -> None:
-    """A page elsewhere gives itself away by its Origin or, if it rebinds its own name, by the Host."""
+    """Refuses pages of other sites. The Origin shows them, or the Host does if they use DNS rebinding."""
     settings, host = port.settings, request.headers.get("Host", "").lower()
     name = (host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]).rstrip(".")
     known = name in ("", "localhost", *map(str.lower, settings.hosts)) or _is_address(name)
     if not known and (settings.hosts or is_loopback(settings.host)):
-        raise RefusedError("forbidden", "This server does not go by that name. Add it to hosts in [http].")
+        raise RefusedError(
+            "forbidden",
+            "This server does not accept that host name. To allow it, add it to hosts under [http].",
+        )
     origin = request.headers.get("Origin")
-    own = (f"{request.scheme}://{host}", f"https://{host}")  # The latter behind a proxy that ends TLS.
+    own = (f"{request.scheme}://{host}", f"https://{host}")  # A proxy may have ended TLS.
     if origin is not None and origin.lower() not in own and not _listed(port, origin):
-        raise RefusedError("forbidden", "Pages of that origin may not call. Add it to origins in [http].")
+        raise RefusedError(
+            "forbidden",
+            "Web pages of that origin may not call this server. To allow it, add it to origins under [http].",
+        )
 
 
 def _listed(port: Port, origin: str) -> bool:
@@ -148,7 +156,7 @@ def _identify(port: Port, request: web.Request, route: Route) -> Grant:
 
 
 def _offered_key(port: Port, request: web.Request) -> str | None:
-    """Never from the URL, which proxies and browsers keep."""
+    """Returns the key that the request carries. It is never read from the URL, which proxies log."""
     if header := request.headers.get("Authorization"):
         scheme, _, key = header.partition(" ")
         if scheme.lower() == "bearer":
@@ -171,7 +179,9 @@ def _check_scope(call: Call, route: Route) -> None:
     if route.needs == "read all":
         call.require(ALL)
     elif not {"read": grant.read, "push": grant.push, "admin": grant.admin}[route.needs]:
-        raise RefusedError("forbidden", f'The key "{grant.name}" was made without --{route.needs}.')
+        raise RefusedError(
+            "forbidden", f'This needs a key that was made with --{route.needs}, and "{grant.name}" was not.'
+        )
     if "id" in call.request.match_info:
         call.require(call.request.match_info["id"])
 
@@ -188,4 +198,6 @@ def _parameters(request: web.Request, route: Route) -> Any:
         known = ", ".join(route.query.__struct_encode_fields__) or "none"
         problem = str(error).replace("Object", "The query").replace("field", "parameter").replace("$.", "")
         problem = re.sub(r"`str` matching regex .*smhd.*'", "a duration such as 15s, 5m or 1h", problem)
-        raise RefusedError("bad_request", f"{problem[:200]}. This route takes: {known}.") from None
+        raise RefusedError(
+            "bad_request", f"{problem[:200]}. This route takes these parameters: {known}."
+        ) from None

@@ -1,4 +1,4 @@
-"""The newest of everything for each index, kept from the output stream."""
+"""Keeps each index's newest messages, by following the output stream."""
 
 import datetime as dt
 from dataclasses import dataclass, field
@@ -18,7 +18,8 @@ class LatestOfIndex:
     prices: Prices | None = None
     close: outputs.Close | None = None
     compositions: dict[str, outputs.Composition] = field(default_factory=dict)
-    corrections: dict[str, Correction] = field(default_factory=dict)  # By `of`: that of the latest number.
+    # Under "value" and "close", the correction of the most recent number of that kind.
+    corrections: dict[str, Correction] = field(default_factory=dict)
 
     def take(self, message: Output) -> None:
         if isinstance(message, outputs.Value):
@@ -37,7 +38,7 @@ class LatestOfIndex:
                 self.corrections[message.of] = message
 
     def first_messages(self) -> list[Output]:
-        """What a new subscriber starts from."""
+        """Returns the messages that a new subscriber gets first."""
         correction = self._current("value", self.value)
         return [each for each in (self.defined, self.value, self.prices, correction) if each]
 
@@ -73,7 +74,7 @@ def _order(composition: Composition) -> tuple[dt.date, dt.datetime]:
 
 
 class LatestValues(dict[str, LatestOfIndex]):
-    """Every index by its id, with its newest messages."""
+    """The newest messages of every index, by its id."""
 
     def take(self, message: Output) -> None:
         if isinstance(message, Notice):

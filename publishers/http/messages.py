@@ -1,4 +1,4 @@
-"""What the HTTP port says and hears besides the calculator's own messages. The clients share these."""
+"""The HTTP port's own requests and responses, which the Python clients use too."""
 
 import datetime as dt
 from typing import Annotated, Any, Literal
@@ -22,6 +22,7 @@ STATUS = {
     "method": 405,
     "timeout": 408,
     "ahead": 409,
+    "busy": 409,
     "too_old": 410,
     "too_large": 413,
     "limit": 422,
@@ -32,13 +33,13 @@ STATUS = {
 
 
 class Labelled(Struct, kw_only=True):
-    """A response; `simulated` is set as it is sent."""
+    """The base of JSON responses. `Call.json` sets `simulated` when it sends one."""
 
     simulated: bool = False
 
 
 class Heartbeat(Labelled, tag_field="type", tag="heartbeat", omit_defaults=True):
-    """The subscriber has been sent everything up to `seq`, in the log that is named `log`."""
+    """Says that the subscriber has been sent every message up to `seq`. `log` is the name of the log."""
 
     time: dt.datetime
     seq: int
@@ -46,7 +47,10 @@ class Heartbeat(Labelled, tag_field="type", tag="heartbeat", omit_defaults=True)
 
 
 class Error(Labelled, tag_field="type", tag="error", omit_defaults=True):
-    """`history` is the path that has what a refused resume asked for."""
+    """A refusal. Programs should read `code`, since the wording of `message` may change.
+
+    If a stream could not be resumed, `history` is the path from which to read the missed messages.
+    """
 
     code: str
     message: str
@@ -81,13 +85,13 @@ class Close(outputs.Close, tag="close"):
 
 
 class Composition(outputs.Composition, tag="composition"):
-    """The basket's level is `(sum of the components' worth - adjustment) / divisor`."""
+    """What an index holds. The basket's level is `(sum of the components' worth - adjustment) / divisor`."""
 
     revision: int = 0
 
 
 class Change(Struct, forbid_unknown_fields=True, omit_defaults=True):
-    """What a websocket client sends. A single index, or "*", need not be in a list."""
+    """A websocket client's request to subscribe or unsubscribe. A single index, or "*", needs no list."""
 
     op: Literal["subscribe", "unsubscribe"]
     indices: Annotated[list[str], Meta(min_length=1)] | str
@@ -97,7 +101,7 @@ class Change(Struct, forbid_unknown_fields=True, omit_defaults=True):
 
 
 class Index(Labelled):
-    """An index and its latest numbers, as last revised."""
+    """An index's definition and its latest numbers, with any corrections applied."""
 
     id: str
     name: str
@@ -110,7 +114,7 @@ class Index(Labelled):
 
 
 class Timetables(Labelled):
-    """As the calculator stood at `time`. A terminated index has no timetable."""
+    """When each index's values and next close are due, as of `time`. A terminated index has no timetable."""
 
     time: dt.datetime
     indices: dict[str, IndexView]

@@ -1,4 +1,4 @@
-"""The OpenAPI document, made from the routes and the types that they really use."""
+"""Builds the OpenAPI document from the route table and the types that the routes use."""
 
 import re
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ _NEEDS = {
     "nothing": "Needs no key.",
     "read": "Needs a key that may read the indices concerned, unless reading is public.",
     "read all": "Needs a key that may read every index, unless reading is public.",
-    "push": "Needs a key that may push as the venues concerned.",
+    "push": "Needs a key that may push trades for the venues concerned.",
     "admin": "Needs an administrator's key.",
 }
 
@@ -47,9 +47,9 @@ def _operation(route: Route, schemas: dict[Any, dict[str, Any]]) -> dict[str, ob
     content = json(route.result) if route.result else {}
     content |= {media: {"schema": {"type": "string"}} for media in route.media}
     responses = {"200": {"description": route.summary, "content": content}} if content else {}
-    responses = responses or {"101": {"description": "A websocket"}}
+    responses = responses or {"101": {"description": "The connection becomes a websocket."}}
     if route.path == "/readyz":
-        responses["503"] = {"description": "Not ready", "content": content}
+        responses["503"] = {"description": "The service is not ready.", "content": content}
     keyless: list[dict[str, list[str]]] = [] if route.needs in ("push", "admin") else [{}]
     operation: dict[str, object] = {
         "operationId": "_".join([route.method.lower(), *re.findall(r"\w+", route.path.removeprefix("/v1"))]),
@@ -57,7 +57,8 @@ def _operation(route: Route, schemas: dict[Any, dict[str, Any]]) -> dict[str, ob
         "description": _NEEDS[route.needs],
         "security": [{"key": []}, *keyless],
         "parameters": _parameters(route),
-        "responses": responses | {"default": {"description": "Refused", "content": json(Error)}},
+        "responses": responses
+        | {"default": {"description": "The request was refused.", "content": json(Error)}},
     }
     if route.body:
         operation["requestBody"] = {"required": True, "content": json(route.body)}

@@ -1,4 +1,4 @@
-"""What the routes share: the state of the port, one call to it, and the description of a route."""
+"""The types that all routes use: the port's shared state, one request to it, and a route's description."""
 
 import asyncio
 import time
@@ -11,19 +11,20 @@ import msgspec
 from aiohttp import web
 from msgspec import Struct
 
+from engine.messages.views import Snapshot
 from publishers.access import ALL, Access, Grant, is_loopback
 from publishers.http.latest_values import LatestOfIndex
 from publishers.http.messages import Labelled, RefusedError
 from publishers.http.settings import HttpSettings
 from publishers.http.streaming.hub import Hub
-from publishers.source import Source
+from publishers.source import Source, Switch
 
 NESTING = 16
 T = TypeVar("T")
 
 
 class RateLimit:
-    """Limits one client's requests: a token bucket that holds five seconds' worth."""
+    """Limits one client's requests, with a token bucket that holds five seconds' worth of them."""
 
     def __init__(self, per_second: int) -> None:
         self._rate = per_second
@@ -33,22 +34,25 @@ class RateLimit:
         now = time.monotonic()
         full_at = max(self.full_at, now) + 1 / self._rate
         if full_at - now > 5:
-            raise RefusedError("rate", f"More than {self._rate} requests a second. Slow down.")
+            raise RefusedError("rate", f"A client may send {self._rate} requests a second. Slow down.")
         self.full_at = full_at
 
 
 @dataclass
 class Port:
-    """What all requests to the HTTP port share."""
+    """The state that all requests to the HTTP port share."""
 
     source: Source
     settings: HttpSettings
     access: Access
     hub: Hub
+    switch: Switch | None = None  # Only a process that runs the simulated exchanges has one.
     rate_limits: dict[str, RateLimit] = field(default_factory=dict)
-    held: dict[str, dict["Call", Callable[[], None]]] = field(default_factory=dict)  # By client.
-    pushers: set[tuple[str | None, str]] = field(default_factory=set)  # Keys and venues that are on record.
-    explaining: asyncio.Lock = field(default_factory=asyncio.Lock)  # Each one is a recalculation.
+    # By client: its requests that stay open, each with a function that ends it.
+    open_calls: dict[str, dict["Call", Callable[[], None]]] = field(default_factory=dict)
+    # The pairs of a key's name and a venue whose first pushed trade has been announced in a notice.
+    pushers: set[tuple[str | None, str]] = field(default_factory=set)
+    recalculating: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     def spend(self, client: str) -> None:
         if client not in self.rate_limits:
@@ -58,7 +62,7 @@ class Port:
 
 @dataclass(eq=False, slots=True)
 class Call:
-    """A request that has been admitted."""
+    """A request, with the rights of its caller."""
 
     port: Port
     request: web.Request
@@ -70,14 +74,19 @@ class Call:
 
     def require(self, index: str) -> None:
         if not self.grant.may_read(index):
-            what = "every index, as this needs" if index == ALL else f'"{index[:80]}"'
+            what = "every index, which this route needs" if index == ALL else f'"{index[:80]}"'
             raise RefusedError("forbidden", f'The key "{self.grant.name}" may not read {what}.')
 
     def latest(self) -> LatestOfIndex:
         return self.port.hub.latest_of(self.request.match_info["id"])
 
+    async def snapshot(self) -> Snapshot:
+        if (snapshot := await self.port.source.snapshot()) is None:
+            raise RefusedError("unavailable", "The calculator has not reported yet. Try again shortly.")
+        return snapshot
+
     def entitled(self, indices: Iterable[str]) -> list[str]:
-        """These indices, with `ALL` as far as the key goes."""
+        """Checks that the key may read these indices, and replaces `ALL` by those that it may read."""
         found: list[str] = []
         for index in indices:
             if index == ALL:
@@ -88,10 +97,10 @@ class Call:
         return found
 
     @contextmanager
-    def held(self, cut: Callable[[], None]) -> Iterator[None]:
+    def kept_open(self, cut: Callable[[], None]) -> Iterator[None]:
         """Counts a request that stays open. `cut` is called if its key is revoked meanwhile."""
         limit, client = self.port.settings.limits.client_streams, self.client
-        calls = self.port.held.setdefault(client, {})
+        calls = self.port.open_calls.setdefault(client, {})
         if len(calls) >= limit and not is_loopback(client):
             raise RefusedError("limit", f"A client may have {limit} streams open. Close one first.")
         calls[self] = cut
@@ -100,11 +109,11 @@ class Call:
         finally:
             del calls[self]
             if not calls:
-                del self.port.held[client]
+                del self.port.open_calls[client]
 
     async def body(self, kind: type[T]) -> T:
         limit = self.port.settings.limits.body_bytes
-        too_large = RefusedError("too_large", f"A request may have {limit} bytes. Send it in parts.")
+        too_large = RefusedError("too_large", f"A request may have at most {limit} bytes. Send it in parts.")
         if (self.request.content_length or 0) > limit:
             raise too_large
         try:
@@ -113,7 +122,7 @@ class Call:
         except web.HTTPRequestEntityTooLarge:
             raise too_large from None
         except web.RequestPayloadError:
-            raise RefusedError("bad_request", "The body is damaged.") from None
+            raise RefusedError("bad_request", "The body of the request is damaged. Send it again.") from None
         except TimeoutError:
             raise RefusedError("timeout", "The body took more than 30 seconds to arrive.") from None
 
@@ -124,8 +133,8 @@ class Call:
 
 
 def parse(text: bytes | str, kind: type[T]) -> T:
-    """JSON from a client."""
-    too_deep = RefusedError("limit", f"JSON may be nested {NESTING} levels deep.")
+    """Decodes JSON from a client, and refuses it if it is malformed or nested too deeply."""
+    too_deep = RefusedError("limit", f"JSON may be nested at most {NESTING} levels deep.")
     try:
         level = [msgspec.json.decode(text)]
         for _ in range(NESTING):
@@ -137,7 +146,9 @@ def parse(text: bytes | str, kind: type[T]) -> T:
     except RecursionError:
         raise too_deep from None
     except (msgspec.DecodeError, UnicodeError) as error:
-        raise RefusedError("bad_request", f"{str(error)[:300]}. /openapi.json has the form.") from None
+        raise RefusedError(
+            "bad_request", f"{str(error)[:300]}. /openapi.json describes what to send."
+        ) from None
 
 
 def _nests(value: object) -> bool:
@@ -150,15 +161,15 @@ class Query(Struct, kw_only=True, forbid_unknown_fields=True):
 
 @dataclass(frozen=True)
 class Route:
-    """The guard enforces `needs` (and the right to read `{id}`); the OpenAPI document shows the rest."""
+    """One route. The guard enforces `needs` and the right to read `{id}`."""
 
     method: Literal["GET", "POST"]
     path: str
     needs: Literal["nothing", "read", "read all", "push", "admin"]
     handler: Callable[[Call, Any], Awaitable[Struct | web.StreamResponse]]
     summary: str
-    result: Any = None  # The type of its JSON.
-    query: type[Query] | None = Query  # None ignores any.
+    result: Any = None  # The type of its JSON response.
+    query: type[Query] | None = Query  # With None, any parameters are ignored.
     body: Any = None
-    media: tuple[str, ...] = ()  # What it may answer with besides JSON.
-    stream: bool = False  # Counted as a connection, not as a request.
+    media: tuple[str, ...] = ()  # The media types that it may answer with besides JSON.
+    stream: bool = False  # A stream counts towards the limit on connections, not on requests.

@@ -1,4 +1,4 @@
-"""Published numbers as their corrections leave them."""
+"""Applies corrections to published values, closes and compositions."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ def unrevised(message: Output) -> Revisable:
 
 
 def revised(correction: Correction) -> list[Revisable]:
-    """What a correction puts in place of the originals."""
+    """Returns the value, or the close and its compositions, as a correction states them."""
     stamp: dict[str, Any] = {
         "seq": correction.seq,
         "simulated": correction.simulated,
@@ -34,7 +34,7 @@ def revised(correction: Correction) -> list[Revisable]:
 
 
 def identity(item: Revisable) -> tuple[object, ...]:
-    """Equal for an original and its revisions."""
+    """Returns a key that is the same for an original and all its revisions."""
     if isinstance(item, Composition):  # An event or a new definition gives a day a second opening.
         return item.date, item.kind, item.time
     return (item.date,) if isinstance(item, Close) else (item.time,)

@@ -19,31 +19,35 @@ from publishers.access import Access
 from publishers.http.guard import REFUSALS, guarded, protect
 from publishers.http.messages import Error
 from publishers.http.port import Port, Route
-from publishers.http.routes.route_table import PROBES, ROUTES
+from publishers.http.routes.route_table import PROBES, all_routes
 from publishers.http.settings import HttpSettings
 from publishers.http.streaming.hub import Hub
-from publishers.source import Source
+from publishers.source import Source, Switch
 from publishers.tls import server_context
 
-IDLE = 75  # Seconds for a request to arrive; longer than a load balancer keeps its idle connections.
+IDLE = 75  # Seconds that an idle connection stays open. Load balancers usually close theirs sooner.
 
 log = logging.getLogger(__name__)
-# The complaint about a malformed request quotes it, key and all.
+# aiohttp would log a malformed request in full, including any key in it.
 _protocol_log = log.getChild("protocol")
 _protocol_log.addFilter(lambda record: not isinstance((record.exc_info or [0, 0])[1], HttpProcessingError))
 
 
 async def serve_http(
-    source: Source, settings: HttpSettings, access: Access, started: Callable[[str], object]
+    source: Source,
+    settings: HttpSettings,
+    access: Access,
+    started: Callable[[str], object],
+    switch: Switch | None = None,
 ) -> None:
-    """Runs until cancelled. `started` gets the address once it is listening."""
-    await _serve(source, settings, access, started, ROUTES)
+    """Serves every route until it is cancelled. It calls `started` with its address once it is listening."""
+    await _serve(source, settings, access, started, all_routes(with_switch=switch is not None), switch)
 
 
 async def serve_probes(
     source: Source, settings: HttpSettings, access: Access, started: Callable[[str], object]
 ) -> None:
-    """Only health, readiness and metrics, for a process that does not publish."""
+    """Serves only health, readiness and metrics, for a process that does not publish."""
     await _serve(source, settings, access, started, PROBES)
 
 
@@ -64,8 +68,9 @@ async def _serve(
     access: Access,
     started: Callable[[str], object],
     routes: Sequence[Route],
+    switch: Switch | None = None,
 ) -> None:
-    port = Port(source, settings, access, Hub(source, settings.limits.buffer_bytes))
+    port = Port(source, settings, access, Hub(source, settings.limits.buffer_bytes), switch)
     tls = server_context(settings.tls_cert, settings.tls_key)
     runner = web.AppRunner(
         application(port, routes),
@@ -93,7 +98,7 @@ async def _serve(
         asyncio.create_task(work) for work in (port.hub.run(), _send_heartbeats(port), _expire_clients(port))
     ]
     try:
-        with suppress(TimeoutError):  # So that the first caller does not find it empty.
+        with suppress(TimeoutError):  # Let the hub load first, so that the first caller finds the indices.
             await asyncio.wait_for(port.hub.next_change(), 2)
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         started(f"{'https' if tls else 'http'}://{host}:{listener.sockets[0].getsockname()[1]}")
@@ -102,7 +107,7 @@ async def _serve(
         listener.close()
         for task in tasks:
             task.cancel()
-        for calls in port.held.values():
+        for calls in port.open_calls.values():
             for call in calls:
                 if call.request.transport:
                     call.request.transport.abort()
@@ -123,7 +128,7 @@ async def _expire_clients(port: Port) -> None:
         now = time.monotonic()
         port.rate_limits = {client: each for client, each in port.rate_limits.items() if each.full_at > now}
         if keys is not (keys := port.access.keys()):
-            for calls in list(port.held.values()):
+            for calls in list(port.open_calls.values()):
                 for call, cut in list(calls.items()):
                     if not port.access.holds(call.grant):
                         cut()
@@ -143,7 +148,7 @@ class _ConnectionLimit:
 
 
 class _NewConnection(asyncio.Protocol):
-    """Hands a new connection to aiohttp, or answers its request with the news that there is no room."""
+    """Hands a new connection to aiohttp, or answers with 503 if there are too many already."""
 
     def __init__(self, limit: _ConnectionLimit) -> None:
         self._limit = limit
@@ -163,7 +168,9 @@ class _NewConnection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         transport, self._refused = self._refused, None
         if transport:
-            body = encode(Error("unavailable", f"All {self._limit.most} connections are in use."))
+            body = encode(
+                Error("unavailable", f"All {self._limit.most} connections are in use. Try again shortly.")
+            )
             transport.write(
                 b"HTTP/1.1 503 Service Unavailable\r\nContent-Type: application/json\r\nRetry-After: 5\r\n"
                 b"Connection: close\r\nContent-Length: %d\r\n\r\n%b" % (len(body), body)
@@ -172,7 +179,7 @@ class _NewConnection(asyncio.Protocol):
 
 
 def _raise_file_limit(connections: int) -> int:
-    """How many connections the limit on open files allows, with some left for the log and the archive."""
+    """Returns how many connections the limit on open files then allows, leaving some for log and archive."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = connections + 512
     if 0 <= soft < wanted:

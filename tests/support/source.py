@@ -194,12 +194,12 @@ class Answer:
 
 
 @contextlib.asynccontextmanager
-async def serving_http(stage, *, public=None, **settings):
+async def serving_http(stage, *, public=None, switch=None, **settings):
     """The HTTP port, on a free one. `settings` are those of `[http]`."""
     settings = msgspec.convert({"port": 0} | settings, HttpSettings)
     access = Access(AccessSettings(public=public), stage.folder, settings.host)
     url = asyncio.Future()
-    task = asyncio.create_task(serve_http(stage.source, settings, access, url.set_result))
+    task = asyncio.create_task(serve_http(stage.source, settings, access, url.set_result, switch))
     try:
         await asyncio.wait([url, task], return_when=asyncio.FIRST_COMPLETED)
         async with aiohttp.ClientSession((task if task.done() else url).result()) as session:

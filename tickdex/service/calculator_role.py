@@ -65,9 +65,11 @@ class CalculatorRole:
         log: Log,
         on_empty: Callable[[], Awaitable[None]] | None = None,
         upgrader: Upgrader | None = None,
+        history_end: int = 0,
     ) -> None:
         """`on_empty` restores the log after Redis has lost all of it."""
         self._log, self._on_empty, self._upgrader = log, on_empty, upgrader
+        self._history_end = history_end  # Simulated history up to this log time was never due live.
         self._lease = log.lease("calculator")
         self._committer = Committer(log, self._lease)
         self._calculator: Calculator | None = None
@@ -286,7 +288,9 @@ class CalculatorRole:
     async def _commit(self, progress: Progress) -> None:
         boundary, started = None, time.monotonic()
         for message, due in self._pending:
-            if isinstance(message, Value | Prices):
+            if due <= self._history_end and to_micros(message.time) <= self._history_end:
+                message.delayed = False
+            elif isinstance(message, Value | Prices):
                 boundary = to_micros(message.time)
                 message.delayed = progress.now - boundary > self._intervals.get(message.index, LATE)
             else:

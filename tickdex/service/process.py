@@ -11,11 +11,12 @@ from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from msgspec.structs import replace
 
 from engine.basics.errors import InputError
+from engine.basics.times import to_micros
 from publishers.access import Access
 from publishers.source import Connection
 from tickdex.archive.archive import Archive
@@ -38,6 +39,9 @@ from tickdex.service.log_setup import (
 from tickdex.service.source import LogSource
 from tickdex.service.upgrade import Upgrader
 from tickdex.settings import Settings
+
+if TYPE_CHECKING:
+    from feeds.simulated.switch import Switch
 
 logger = logging.getLogger(__name__)
 
@@ -88,6 +92,11 @@ class Process:
         self._address: asyncio.Future[str] | None = None
         self._problem_sources: list[Callable[[], str | None]] = [lambda: self._starting.problem]
         self._connections: Callable[[], list[Connection]] = list
+        self._switch: Switch | None = None
+        if plan.simulated and "feeds" in plan.roles:  # The simulated exchanges run beside the feeds.
+            from feeds.simulated import switch
+
+            self._switch = switch.Switch()
 
     async def run(self, started: Callable[[str, list[str]], None]) -> None:
         async with self._stack:
@@ -138,7 +147,14 @@ class Process:
         heartbeat = Heartbeat(self.log)
         self._on_stop(heartbeat.leave)
         self._spawn(self._beat(heartbeat))
+        if self._history_end:
+            await self._wait_for_history()
         started(address, indices)
+
+    async def _wait_for_history(self) -> None:
+        """Waits until simulated history is calculated, so that the dashboard does not open on half of it."""
+        while not (seen := await self._retry(self.log.snapshot)) or to_micros(seen.time) < self._history_end:
+            await asyncio.sleep(0.1)
 
     async def _open_log(self, access: Access) -> None:
         plan, redis = self._plan, self._settings.redis
@@ -181,7 +197,8 @@ class Process:
 
         if self._address is None:
             self._address = asyncio.get_running_loop().create_future()
-            listen = serve_http if "publisher" in self._plan.roles else serve_probes
+            publishes = "publisher" in self._plan.roles
+            listen = partial(serve_http, switch=self._switch) if publishes else serve_probes
             source = LogSource(self.log, self.archive, problems=self._unshared_problems)
             self._spawn(listen(source, self._settings.http, access, self._address.set_result))
         return await asyncio.shield(self._address)
@@ -241,9 +258,8 @@ class Process:
                 await create_or_restore_log(self.log, self.archive, self._plan.simulated, self._plan.inputs)
                 await log_startup_inputs(self.log, self._plan.inputs)
 
-        role = CalculatorRole(
-            self.log, rebuild, Upgrader(self.log, held=self._settings.calculator.hold_upgrade)
-        )
+        upgrader = Upgrader(self.log, held=self._settings.calculator.hold_upgrade)
+        role = CalculatorRole(self.log, rebuild, upgrader, self._history_end)
         self._problem_sources.append(lambda: role.problem)
         self._on_stop(role.stop)
         self._spawn(role.run())
@@ -253,11 +269,11 @@ class Process:
 
         settings = self._settings.feeds
         if self._plan.seed is not None:
-            from feeds.simulated.server import OCCASIONAL_FAULTS, exchanges
+            from feeds.simulated.server import OCCASIONAL_FAULTS, Simulator
 
-            settings = await self._stack.enter_async_context(
-                exchanges(self._plan.seed, faults=OCCASIONAL_FAULTS)
-            )
+            assert self._switch
+            simulator = await self._stack.enter_async_context(Simulator(self._plan.seed, OCCASIONAL_FAULTS))
+            self._switch.exchanges, settings = simulator.exchanges, simulator.settings()
             use = [name for name in self._settings.feeds.use if name in settings.names()]
             settings = replace(settings, use=tuple(use or settings.names()))
         writer = Writer(self.log, self._plan.data_dir / "spool", self._settings.spool.megabytes << 20)

@@ -1,4 +1,4 @@
-"""The service as publishers see it: Redis for the recent past, the archive for the rest."""
+"""Implements the publishers' `Source`. It reads the recent past from Redis, and the rest from the archive."""
 
 import asyncio
 import contextlib
@@ -10,7 +10,7 @@ from engine.data.trades import TradeBatch
 from engine.entries.inputs import Input
 from engine.messages.outputs import Output
 from engine.messages.views import Explanation, Snapshot
-from publishers.source import Health, Kind, Latest, TooOldError
+from publishers.source import Health, Kind, Latest, MarketSample, TooOldError
 from tickdex.archive.archive import Archive
 from tickdex.archive.history import History
 from tickdex.archive.manifest import DamagedError
@@ -29,7 +29,7 @@ class LogSource:
     def __init__(
         self, log: Log, archive: Archive, lease: Lease | None = None, problems: Callable[[], list[str]] = list
     ) -> None:
-        """With a `lease`, only its holder can `remember`. `problems` gives this process's own."""
+        """With a `lease`, `remember` works only while it is held. `problems` lists this process's own."""
         self.simulated = log.simulated
         self._log, self._archive, self._lease = log, archive, lease
         self._problems = problems
@@ -94,8 +94,8 @@ class LogSource:
             )
 
         while True:
-            seam = (await self._log.progress()).trimmed_seq
-            with contextlib.suppress(TooOldError):  # The seam has moved meanwhile.
+            seam = (await self._log.progress()).trimmed_seq  # Messages up to this seq have left Redis.
+            with contextlib.suppress(TooOldError):  # More was trimmed meanwhile, so the search starts again.
                 if newest_first:
                     found = [] if 0 < after <= seam + 1 else await recent(seam, limit)
                     if seam and len(found) < limit:
@@ -112,7 +112,7 @@ class LogSource:
                 return found
 
     async def _require_whole(self, kind: Kind) -> None:
-        """An answer with a hole in it would look like a complete one."""
+        """Fails if messages were removed from Redis, since an answer without them would look complete."""
         try:
             await require_whole(self._log.namespace, "outputs" if kind in REGULAR else "events")
         except RemovedError:
@@ -133,6 +133,12 @@ class LogSource:
         with _undamaged():
             return await explain(self._log, self._archive, index, time, of)
 
+    async def market_samples(self, index: str, asset: str, times: range) -> list[MarketSample]:
+        from tickdex.audit.market_samples import market_samples  # It imports the compiler too.
+
+        with _undamaged():
+            return await market_samples(self._log, self._archive, index, asset, times)
+
     async def health(self) -> Health:
         return await service_health(self._log, self._problems())
 
@@ -145,7 +151,7 @@ class LogSource:
 
 @contextlib.contextmanager
 def _undamaged() -> Iterator[None]:
-    """As bad input, damage would be blamed on a caller, or end the process and the values with it."""
+    """Reports damage as `UnavailableError`. An `InputError` would blame the caller, or stop the process."""
     try:
         yield
     except DamagedError as error:

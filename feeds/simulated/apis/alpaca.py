@@ -65,7 +65,7 @@ class AlpacaSip(Alpaca):
 
 
 def _trades(fills: Sequence[Fill]) -> list[dict[str, object]]:
-    """Two exchanges with the same ids, and now and then an average price that is far from the market."""
+    """Mixes two exchanges that use the same ids, and at times sends an average price far off the market."""
     trades: list[dict[str, object]] = []
     for fill in fills:
         trade = {"i": fill.number // 2 % 1000, "x": "VP"[fill.number % 2], "z": "C", "s": fill.size}

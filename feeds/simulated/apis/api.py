@@ -40,7 +40,7 @@ class SimulatedApi:
 
     def __init__(self, exchange: Exchange) -> None:
         self.exchange = exchange
-        self.subscribed: dict[str, tuple[Tape, int]] = {}  # With the number of the next trade to send.
+        self.subscribed: dict[str, tuple[Tape, int]] = {}  # Each tape, and the number of its next trade.
 
     def welcome(self) -> list[object]:
         return []
@@ -55,7 +55,7 @@ class SimulatedApi:
         return []
 
     def rest(self, path: list[str], query: Query) -> object:
-        """The answer to a path, split at its slashes. A `LookupError` is a 404."""
+        """Answers a request for `path`, which is split at its slashes. A `LookupError` gives 404."""
         raise KeyError(path)
 
     def symbol(self, native: str) -> str:
@@ -67,7 +67,7 @@ class SimulatedApi:
         return [native for symbol in self.exchange.symbols() if (native := self.venue.native(symbol))]
 
     def listing(self) -> list[tuple[str, str, str]]:
-        """Each listed market's name, base and quote, as the venue spells them."""
+        """Returns each listed market's name, base and quote, as the venue spells them."""
         names = self.natives()
         pairs = (self.symbol(name).split("-") for name in names)
         codes = self.venue.codes
@@ -95,7 +95,7 @@ class SimulatedApi:
         after: int = -1,
         before: int | None = None,
     ) -> list[Fill]:
-        """The first or the last `limit` trades with `start <= time < end`, oldest first."""
+        """Returns the first or the last `limit` trades with `start <= time < end`, oldest first."""
         tape = self.exchange.tape(self.symbol(native))
         stop = tape.first_from(min(end or 2**62, self.exchange.now()))
         numbers = range(max(tape.first_from(start) if start else 0, after + 1), min(stop, before or stop))
@@ -119,5 +119,5 @@ def side(fill: Fill) -> str:
 
 
 def sparse_id(fill: Fill) -> int:
-    """For venues whose ids rise without counting: `id // 8` is the trade's number."""
+    """Returns an id for a venue whose ids rise but skip numbers. `id // 8` is the trade's number."""
     return fill.number * 8 + fill.time // 1000 % 7

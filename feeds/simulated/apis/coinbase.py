@@ -110,7 +110,7 @@ class CoinbaseAdvanced(Coinbase):
 def _trade(fill: Fill) -> dict[str, object]:
     return {
         "trade_id": fill.number,
-        "side": "sell" if fill.buy else "buy",  # The maker's.
+        "side": "sell" if fill.buy else "buy",  # Coinbase gives the maker's side.
         "size": text(fill.size),
         "price": text(fill.price),
         "time": iso(fill.time),

@@ -1,11 +1,11 @@
-// Notices and corrections, newest first.
+// The cards that list notices and corrections, newest first.
 
 import { latest } from "../api.js";
 import { store, on } from "../store.js";
 import { h, patch } from "../dom.js";
 import { flagBadges } from "../flags.js";
 import { day, level, moment, withMoments } from "../format.js";
-import { badge, card, failure, link, note, table } from "../widgets.js";
+import { badge, card, explanationLink, failure, link, note, table } from "../widgets.js";
 
 const about = ({ index }) =>
   store.indices.has(index) ? h("a", { href: link("indices", index) }, index) : (index ?? "All");
@@ -21,11 +21,11 @@ const COLUMNS = {
     named && ["Index", about],
     [
       "Revises",
-      ({ index, date, time }) =>
+      (correction) =>
         h(
           "a",
-          { href: link("indices", index, "at", date ?? time) },
-          date ? `Close of ${day(date)}` : moment(time),
+          { href: explanationLink(correction) },
+          correction.date ? `Close of ${day(correction.date)}` : moment(correction.time),
         ),
     ],
     ["Was", (correction) => h("s", null, level(correction.previous)), "number muted"],
@@ -37,7 +37,7 @@ const COLUMNS = {
 
 export const correctionsTable = (corrections) => table(COLUMNS.correction(false), corrections);
 
-/** `type` is "notice" or "correction"; with `index`, only those that concern it. */
+/** `type` is "notice" or "correction". With `index`, the card lists only those that concern that index. */
 export function eventsCard({ signal, redraw }, title, type, { index, limit }) {
   const body = h("div");
   // A feed's gaps are addressed to every index, and would crowd out its own notices.

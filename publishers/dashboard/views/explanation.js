@@ -1,30 +1,44 @@
-// How one published value or close arose: its components, and their venues at that moment.
+// How one published value or close was calculated: its components, and their venues at that moment.
 
 import { get } from "../api.js";
-import { store, on } from "../store.js";
+import { store, now, on } from "../store.js";
 import { h, patch } from "../dom.js";
 import { doubtList, doubtsOf, flagBadges, marks } from "../flags.js";
-import { amount, count, day, level, moment, percent, price, withMoments } from "../format.js";
+import { amount, count, day, epoch, iso, level, moment, percent, price, withMoments } from "../format.js";
 import { badge, card, facts, link, note, share, table, trail } from "../widgets.js";
 import { correctionsTable } from "./events.js";
+import { marketChartCard } from "./market-chart.js";
 import { marketsCard } from "./markets.js";
 
 const LEFT_OUT_LISTED = 20;
 const DOUBTS_LISTED = 100;
-let last = {}; // An explanation is a recalculation, so going from one component to the next does not ask again.
+const CHARTED_AFTERWARDS = 120; // The chart goes on for this many seconds after the number, to show what followed.
+let last = {}; // An explanation is costly to calculate, so it is kept while the reader goes through its components.
 on("correction loaded", () => (last = {}));
 
-export function explanationView({ signal }, id, at, asset) {
-  const body = h("div.stack", null, note("Recalculating from the logged trades…"));
+export function explanationView(context, id, at, chosen) {
+  const { signal } = context;
+  const top = h("div.stack", null, note("Recalculating from the logged trades…"));
+  const rest = h("div.stack");
+  let chart = null;
 
   async function load() {
     try {
       const path = `v1/indices/${id}/explain`;
       const found = last.path === path && last.at === at ? last.found : await get(path, { at }, signal);
       last = { path, at, found };
-      patch(body, explained(found, at, asset));
+      // Unless the reader chose a component, the venues shown are those of the first one in doubt.
+      const asset = chosen ?? found.doubts?.find((doubt) => found.assets[doubt.asset])?.asset;
+      patch(top, summary(found, chosen));
+      patch(rest, details(found, at, asset));
+      if (!chart && found.assets[asset] && !signal.aborted) {
+        const end = Math.min(epoch(found.time) + CHARTED_AFTERWARDS, Math.max(epoch(found.time), Math.floor(now())));
+        chart = marketChartCard(context, id, asset, iso(end));
+        top.after(chart.node);
+      }
     } catch (error) {
-      patch(body, h("h1", null, "No explanation"), h("p.callout.bad", null, error.message));
+      patch(rest);
+      patch(top, h("h1", null, "No explanation"), h("p.callout.bad", null, error.message));
     }
   }
 
@@ -34,15 +48,17 @@ export function explanationView({ signal }, id, at, asset) {
     signal,
   );
   load();
-  const steps = asset ? [[at, link("indices", id, "at", at)], [asset]] : [[at]];
-  return { title: `${id} at ${at}`, nodes: [trail([id, link("indices", id)], ...steps), body] };
+  const steps = chosen ? [[at, link("indices", id, "at", at)], [chosen]] : [[at]];
+  const nodes = [trail([id, link("indices", id)], ...steps), top, rest];
+  return { title: `${id} at ${at}`, nodes, draw: () => chart?.draw() };
 }
 
-function explained(found, at, asset) {
+function summary(found, asset) {
   const { index, of, time, composition, revisions = [] } = found;
   const revision = revisions.at(-1);
   const what =
     of === "close" ? `Close of ${day(composition.date)}` : `Value at ${day(time)} ${time.slice(11, 19)}`;
+  const unlisted = (doubt) => !found.doubts?.some((each) => each.reason === doubt.reason);
   const { name, currency } = store.indices.get(index);
   return [
     h(
@@ -66,21 +82,26 @@ function explained(found, at, asset) {
         h("span.muted", null, ` ${currency}`),
       ),
     ),
-    doubtsOf(revision ?? found, DOUBTS_LISTED),
+    doubtsOf(revision ?? found, { most: DOUBTS_LISTED }),
     revision &&
       h(
         "p.callout.revised",
         null,
-        `Corrected since. What follows explains the first publication, ${level(found.level)}.`,
+        `This number has been corrected. The rest of this page explains the level first published, ${level(found.level)}.`,
       ),
     revision && card("Revisions", null, correctionsTable(revisions)),
-    revision && doubtList("The first publication was flagged.", found.doubts, DOUBTS_LISTED),
-    asset && doubtList(`The price of ${asset} was flagged.`, found.assets[asset]?.doubts),
+    revision && doubtList("The first publication was flagged.", found.doubts, { most: DOUBTS_LISTED }),
+    asset && doubtList(`The price of ${asset} was flagged.`, found.assets[asset]?.doubts?.filter(unlisted)),
+  ];
+}
+
+function details(found, at, asset) {
+  return [
     asset &&
       marketsCard(
         asset,
         found.assets[asset],
-        found.assets[asset] && `Composite ${price(found.assets[asset].price)} at ${moment(time)}`,
+        found.assets[asset] && `Composite ${price(found.assets[asset].price)} at ${moment(found.time)}`,
       ),
     components(found, at),
     h("div.split.even", null, arithmetic(found), leftOut(found)),
@@ -98,7 +119,7 @@ function components({ index, composition, pricing, assets, doubts = [] }, at) {
   const alike = new Set(rows.map(method)).size === 1;
   return card(
     "Components",
-    Object.keys(assets).length ? "Choose one to see its venues" : null,
+    Object.keys(assets).length ? "Choose one to see its venues." : null,
     table(
       [
         [
@@ -125,7 +146,7 @@ function components({ index, composition, pricing, assets, doubts = [] }, at) {
 
 function arithmetic({ composition: { components, adjustment, divisor, overlay }, level: published, calculation }) {
   const total = components.reduce((sum, each) => sum + worth(each), 0);
-  const accrued = `A year; accrued for ${overlay?.days}/${overlay?.day_count}`;
+  const accrued = `Per year, accrued for ${overlay?.days}/${overlay?.day_count} of a year`;
   return card(
     "From components to the level",
     null,
@@ -171,7 +192,7 @@ function leftOut({ left_out: trades = [], left_out_counts: counts = {}, of }) {
         ["Reason", (trade) => badge(trade.reason.replace("_", " "), "warn")],
       ],
       trades.slice(0, LEFT_OUT_LISTED),
-      `None for this ${of}.`,
+      `No trade was left out of this ${of}.`,
     ),
     trades.length > LEFT_OUT_LISTED && note(`These are the first ${LEFT_OUT_LISTED}.`),
   );

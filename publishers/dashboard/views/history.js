@@ -3,8 +3,9 @@
 import { store } from "../store.js";
 import { timeChart } from "../chart.js";
 import { h, patch } from "../dom.js";
+import { mainReason } from "../flags.js";
 import { day, epoch, level, moment } from "../format.js";
-import { link } from "../widgets.js";
+import { explanationLink } from "../widgets.js";
 import { followSeries, withGaps } from "../series.js";
 
 const RANGES = {
@@ -45,17 +46,18 @@ export function historyCard({ signal, redraw }, id) {
 
   function tip(i) {
     const point = points[i];
-    if (!point) return "No values were published";
+    if (!point) return "No values were published at this time.";
     const remarks = [
       ...(point.flags ?? [point.status === "stale" && "stale"]),
       point.delayed && "delayed",
       point.revision && "corrected",
     ];
-    return `${[level(point.level), ...remarks.filter(Boolean)].join(" · ")}\n${when(point)}`;
+    const first = [level(point.level), ...remarks.filter(Boolean)].join(" · ");
+    return [first, when(point), mainReason(point)].filter(Boolean).join("\n");
   }
 
   function pick(i) {
-    if (points[i]) location.hash = link("indices", id, "at", points[i].date ?? points[i].time);
+    if (points[i]) location.hash = explanationLink(points[i]);
   }
 
   function draw() {
@@ -85,11 +87,11 @@ export function historyCard({ signal, redraw }, id) {
         (key, i) => key && columns[i].some((y) => y != null) && h("span", null, h(`i.${key[0]}`), key[1]),
       ),
       series.error
-        ? h("span.bad", null, `The history is missing. ${series.error.message}`)
+        ? h("span.bad", null, `The history cannot be shown. ${series.error.message}`)
         : h(
             "span",
             null,
-            series.loading ? "Loading…" : length ? "Choose a point to see how it arose." : `${shown}.`,
+            series.loading ? "Loading…" : length ? "Choose a point to see how it was calculated." : `${shown}.`,
           ),
     );
   }

@@ -1,11 +1,13 @@
-// One index: its level, what it holds, and what comes next.
+// The page of one index: its level, what it holds, and what comes next.
 
 import { address, download } from "../api.js";
 import { store, hasEnded, headline, now } from "../store.js";
 import { h, patch } from "../dom.js";
-import { doubtList, doubtsOf, flagBadges, mainFlag, marks } from "../flags.js";
+import { doubtList, doubtsOf, flagBadges, mainFlag, marks, reasonLine } from "../flags.js";
 import { countdown, day, epoch, iso, level, moment, percent, place, shortDay, span } from "../format.js";
-import { badge, card, change, corrected, facts, failure, link, table, tiles, trail } from "../widgets.js";
+import {
+  badge, card, change, corrected, explanationLink, facts, failure, link, table, tiles, trail,
+} from "../widgets.js";
 import { followSeries } from "../series.js";
 import { closingTime, nextClose, statusOf } from "../index-status.js";
 import { eventsCard } from "./events.js";
@@ -26,7 +28,7 @@ export function indexView(context, id) {
     const index = store.indices.get(id);
     patch(top, summary(index), calendar(index));
     patch(held, components(index), announced(index));
-    patch(side, closesCard(id, closes), terms(index));
+    patch(side, closesCard(closes), terms(index));
     for (const part of [history, notices, corrections]) part.draw();
   }
 
@@ -39,10 +41,9 @@ function summary(index) {
   const { shown, since } = headline(index);
   const state = statusOf(index, now(), store);
   const warming =
-    shown?.warming && badge("Warming up", "muted", "Volume weights cover less than their period");
+    shown?.warming && badge("Warming up", "muted", "Some markets are weighted by less than a full period of volume.");
   const { close } = index;
   const saidBelow = shown?.doubts?.length > 0 && state.label === mainFlag(shown).label;
-  const at = shown && link("indices", index.id, "at", shown.date ?? shown.time);
   return [
     h(
       "div.heading",
@@ -77,25 +78,30 @@ function summary(index) {
             since && [change(shown.level, since.level, index.definition.decimals), " · "],
             h(
               "a",
-              { href: at, title: "How this number arose" },
+              { href: explanationLink(shown), title: "See how this number was calculated" },
               shown.date ? `Close of ${day(shown.date)}` : moment(shown.time),
             ),
           ),
       ),
     ),
-    h(`p.callout.${state.tone}`, { hidden: !state.doubtful || saidBelow }, state.why),
-    doubtsOf(shown),
-    close !== shown && doubtList(`The close of ${day(close?.date)} is flagged.`, close?.doubts),
+    h(
+      `p.callout.${state.tone}`,
+      { hidden: !state.doubtful || saidBelow },
+      state.why,
+      shown?.status === "stale" && [" ", h("a", { href: explanationLink(shown) }, "See how it was calculated")],
+    ),
+    doubtsOf(shown, { of: shown }),
+    close !== shown && doubtList(`The close of ${day(close?.date)} is flagged.`, close?.doubts, { of: close }),
   ];
 }
 
-/** Whether the close reads its whole `window`. Other closes read only the last minutes, or no trades. */
+/** Returns whether the close reads its whole `window`. Other closes read only the last minutes, or no trades. */
 function windowed({ id, definition }) {
   const { window_start, next_close } = store.timetables?.indices[id] ?? {};
   return Boolean(window_start) && epoch(next_close) - epoch(window_start) === span(definition.close.window);
 }
 
-/** A method's name in a definition as words: "plain-vwap" is "Plain VWAP". */
+/** Writes a method's name as words, so that "plain-vwap" becomes "Plain VWAP". */
 const methodName = (method) =>
   method.replaceAll("-", " ").replace(/\b\wwap\b|^\w/g, (letters) => letters.toUpperCase());
 
@@ -121,8 +127,8 @@ function calendar(index) {
       "Indicative close",
       level(indicative),
       indicative
-        ? "From the window so far"
-        : next?.opens && `From ${moment(next.opens).slice(0, -3)} UTC`,
+        ? "From the trades of the close window so far"
+        : next?.opens && `Shown from ${moment(next.opens).slice(0, -3)} UTC`,
     ],
     exposure && ["Exposure", percent(exposure), `To ${index.definition.underlying?.id ?? "the basket"}`],
     !ended && composition?.next_review && ["Next review", day(composition.next_review)],
@@ -130,7 +136,7 @@ function calendar(index) {
   ]);
 }
 
-function closesCard(id, { points, loading, error }) {
+function closesCard({ points, loading, error }) {
   const rows = points
     .map((close, i) => ({ close, before: points[i - 1] }))
     .reverse()
@@ -145,9 +151,10 @@ function closesCard(id, { points, loading, error }) {
             [
               "Date",
               ({ close }) => [
-                h("a", { href: link("indices", id, "at", close.date) }, day(close.date)),
+                h("a", { href: explanationLink(close) }, day(close.date)),
                 " ",
                 marks(close),
+                reasonLine(close),
               ],
               "prose",
             ],
@@ -186,7 +193,7 @@ function terms(index) {
   );
 }
 
-/** The keyboard's way to any point of the chart. */
+/** A form that opens the explanation of any value, for those who cannot point at the chart. */
 function lookUp(id) {
   const { definition, value } = store.indices.get(id);
   if (!definition.intraday) return null;
@@ -232,7 +239,7 @@ function downloads(id) {
       button("Closes", "closes"),
       button("Flags of closes", "closes", () => ({ flags: true }), "flags"),
       button("Compositions", "composition"),
-      store.indices.get(id).definition.intraday && button("Values, 24 h", "values", lastDay),
+      store.indices.get(id).definition.intraday && button("Values of the last 24 h", "values", lastDay),
     ),
     problem,
   );

@@ -1,16 +1,16 @@
-import { key, useKey } from "../api.js";
+// The form that asks for a key, where reading needs one.
+
+import { KEY_PATTERN, key, useKey } from "../api.js";
 import { h } from "../dom.js";
 
 export function keyView() {
-  // Only what a header and a websocket protocol can carry.
-  const pattern = String.raw`\s*[\w.~\-]+\s*`;
   const field = h("input", {
     id: "key",
     type: "password",
     required: true,
     autofocus: true,
     autocomplete: "off",
-    pattern,
+    pattern: KEY_PATTERN,
   });
   const onsubmit = (event) => {
     event.preventDefault();
@@ -20,7 +20,7 @@ export function keyView() {
     "form.card.unlock",
     { onsubmit },
     h("h1", null, "This service needs a key"),
-    h("p.muted", null, "Its administrator issues them. Yours is kept until you close this tab."),
+    h("p.muted", null, "Ask its administrator for one. This page keeps your key until you close the tab."),
     key() && h("p.callout.bad", { role: "alert" }, "That key was refused. It is wrong, or has been revoked."),
     h("label", { for: "key" }, "API key"),
     field,

@@ -1,17 +1,17 @@
-// How the venues' prices make an asset's composite.
+// The table of the markets that make up an asset's composite.
 
 import { h } from "../dom.js";
 import { amount, duration, price, signed } from "../format.js";
 import { badge, card, share, table } from "../widgets.js";
 
 function counted({ outlier, penalty, weight }) {
-  if (outlier) return badge("Outlier", "bad", "Too far from the composite to count");
-  if (penalty < 1) return badge("Penalised", "warn", "Its weight falls as its last trade ages");
+  if (outlier) return badge("Outlier", "bad", "Its price is too far from the composite to count.");
+  if (penalty < 1) return badge("Penalised", "warn", "Its weight is reduced because it has not traded lately.");
   return weight ? badge("Counted", "good") : badge("No weight", "muted");
 }
 
 export function marketsCard(asset, view, aside) {
-  // By volume, not weight, so that a market keeps its row when it becomes an outlier.
+  // They are sorted by volume, not weight, so that a market keeps its row when it becomes an outlier.
   const markets = (view?.markets ?? []).toSorted(
     (a, b) => b.volume - a.volume || a.venue.localeCompare(b.venue),
   );
@@ -37,7 +37,7 @@ export function marketsCard(asset, view, aside) {
         ["As traded", (market) => price(market.last_price), "number"],
       ],
       markets,
-      `No venue's trades make the price of ${asset}.`,
+      `The price of ${asset} does not come from any venue's trades.`,
     ),
   );
 }

@@ -1,4 +1,4 @@
-// The service's health, its venues, and what has been announced or corrected.
+// The page that shows the service's health, its venues, and what has been announced or corrected.
 
 import { store, now } from "../store.js";
 import { h, patch } from "../dom.js";
@@ -73,7 +73,7 @@ function venues({ connections, venues }) {
       feeds.length ? count(sum(feeds.map((feed) => feed[field]))) : NONE;
   return card(
     "Venues",
-    "Trades since the log began",
+    "Trades are counted since the log began.",
     table(
       [
         ["Venue", ({ name }) => name],

@@ -1,8 +1,8 @@
-// Every index on one page.
+// The page that lists every index.
 
 import { store, hasEnded, headline, now } from "../store.js";
 import { h, patch } from "../dom.js";
-import { flagBadges } from "../flags.js";
+import { flagBadges, reasonLine } from "../flags.js";
 import { NONE, countdown, epoch, level, moment, shortDay } from "../format.js";
 import { badge, change, corrected, link, table } from "../widgets.js";
 import { followSeries, withGaps } from "../series.js";
@@ -47,9 +47,10 @@ export function overviewView({ signal, redraw }) {
         [
           [
             "Index",
-            ({ index }) => [
+            ({ index, shown }) => [
               h("a.name", { href: link("indices", index.id) }, index.name),
               h("small", null, `${index.id} · ${index.currency}`),
+              reasonLine(shown),
             ],
             "prose",
           ],

@@ -1,1 +1,1 @@
-"""What each route does. `table` lists them all."""
+"""The handlers of the HTTP routes. `route_table` lists them all."""

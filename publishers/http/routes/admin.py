@@ -1,4 +1,4 @@
-"""Reference data and operators' decisions. The log is for ever, so each is checked before it goes in."""
+"""The routes that log reference data and operators' decisions. Entries are permanent, so each is checked."""
 
 import datetime as dt
 from decimal import Decimal
@@ -25,7 +25,7 @@ _CLOCK_SKEW = dt.timedelta(minutes=1)
 
 
 class ReferenceRows(Struct, forbid_unknown_fields=True):
-    """The rows have the columns of the data files."""
+    """Reference data to log. The rows have the same columns as the data files."""
 
     daily: list[Daily] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
@@ -40,28 +40,32 @@ class Decision(Struct, kw_only=True, forbid_unknown_fields=True):
 
 
 class IndexDecision(Decision):
+    """A decision about one index. It applies at the time `effective`, or else at once."""
+
     index: str
 
 
 class VenueDecision(Decision):
+    """A decision about one venue. It applies at the time `effective`, or else at once."""
+
     venue: str
 
 
 class PriceDecision(Decision):
-    """A null price ends the override."""
+    """Sets an asset's price in place of the market's. A null price ends the override."""
 
     asset: str
     price: Decimal | None
 
 
 class DefinitionDecision(Decision):
-    """`definition` has the keys of a definition file, with nothing left to `extends`."""
+    """`definition` has the keys of a definition file. It must be complete, since it cannot use `extends`."""
 
     definition: dict[str, Any]
 
 
 class Logged(Labelled):
-    """It is in the log, under the name `who`. A notice follows when a decision takes effect."""
+    """Confirms that the request is logged under the name `who`. A notice follows when a decision applies."""
 
     who: str
 
@@ -72,14 +76,16 @@ async def reference(call: Call, query: Query) -> Logged:
         columns = _TABLES[table].__struct_encode_fields__
         for at, row in enumerate(given):
             if unknown := row.keys() - columns:
-                problem = f'{table}[{at}] has "{min(unknown)[:40]}", which is none of {", ".join(columns)}.'
-                raise RefusedError("bad_request", problem)
+                problem = f'{table}[{at}] has the unknown column "{min(unknown)[:40]}".'
+                raise RefusedError("bad_request", f"{problem} The columns are: {', '.join(columns)}.")
             if any(isinstance(cell, str) and (not cell or cell != cell.strip()) for cell in row.values()):
                 raise RefusedError(
-                    "bad_request", f"{table}[{at}] has a name that is empty or has spare spaces."
+                    "bad_request", f"{table}[{at}] has a name that is empty, or begins or ends with a space."
                 )
     if not any(asdict(rows).values()):
-        raise RefusedError("bad_request", f"There are no rows. Send some of: {', '.join(_TABLES)}.")
+        raise RefusedError(
+            "bad_request", f"The request has no rows. Send at least one of: {', '.join(_TABLES)}."
+        )
     for event in rows.events:
         if event.index is not None:
             call.port.hub.latest_of(event.index)
@@ -127,7 +133,7 @@ async def restore(call: Call, query: Query) -> Logged:
 
 
 async def _venue_decision(call: Call) -> VenueDecision:
-    """A misspelt venue would leave the operator believing that the real one is out."""
+    """Refuses an unknown venue. After a typo, the operator would think that the real one is excluded."""
     port, asked = call.port, await call.body(VenueDecision)
     snapshot = await port.source.snapshot()
     known = {each.venue for each in (await port.source.health()).connections}
@@ -145,7 +151,9 @@ async def override(call: Call, query: Query) -> Logged:
     known = set(snapshot.overrides if snapshot else ())
     for view in snapshot.pricings if snapshot else ():
         known.update(symbol.rpartition("-")[0] for symbol in view.symbols)
-        known.update({asked.asset} & set(view.symbols))  # BTC-EUR names one currency.
+        known.update(
+            {asked.asset} & set(view.symbols)
+        )  # A name such as BTC-EUR overrides it in one currency.
     for newest in call.port.hub.latest.values():
         known.update(newest.prices.prices if newest.prices else ())
     _require_known("asset", asked.asset, known)
@@ -155,13 +163,13 @@ async def override(call: Call, query: Query) -> Logged:
 def _require_known(what: str, name: str, known: set[str]) -> None:
     if name not in known:
         listed = ", ".join(sorted(known)[:50]) or "none yet"
-        raise RefusedError("bad_request", f'No {what} "{name[:80]}" is in use. Those that are: {listed}.')
+        raise RefusedError("bad_request", f'No {what} "{name[:80]}" is in use. These are in use: {listed}.')
 
 
 async def _log(call: Call, item: Any, asked: Decision) -> Logged:
     if asked.effective and asked.effective < dt.datetime.now(dt.UTC) - _CLOCK_SKEW:
         raise RefusedError(
-            "bad_request", '"effective" has passed. To change the past, use `tickdex correct`.'
+            "bad_request", 'The time in "effective" has passed. To change the past, use `tickdex correct`.'
         )
     item.who, item.why, item.effective = call.grant.name, asked.why, asked.effective
     refuse_if_terminated(item, await call.port.source.snapshot())

@@ -1,4 +1,4 @@
-"""History as CSV."""
+"""Writes history as CSV."""
 
 import csv
 import io

@@ -1,4 +1,4 @@
-"""The dashboard's files. They hold no data, so they need no key."""
+"""Serves the dashboard's files. They hold no data, so they need no key."""
 
 from pathlib import Path
 
@@ -21,7 +21,7 @@ _MEDIA = {
 
 async def file(call: Call, query: None) -> web.StreamResponse:
     name = call.request.match_info.get("file", "index.html")
-    # Looked up among the files that exist, so that no request ever becomes a path.
+    # The name is compared with the files that exist, so that text from a request is never used as a path.
     for path in FOLDER.rglob("*"):
         if path.suffix in _MEDIA and path.relative_to(FOLDER).as_posix() == name:
             headers = {"Content-Type": _MEDIA[path.suffix], "Cache-Control": "no-cache"}

@@ -1,4 +1,4 @@
-"""What was published: values, closes, compositions, notices and corrections."""
+"""The routes for the history of values, closes, compositions, notices and corrections."""
 
 import asyncio
 import datetime as dt
@@ -28,8 +28,8 @@ from publishers.http.routes.paging import (
 )
 from publishers.source import Kind, Source
 
-Original = Annotated[bool, Meta(description="As first published, without corrections")]
-Flags = Annotated[bool, Meta(description="As CSV, a row for each doubt in place of the levels")]
+Original = Annotated[bool, Meta(description="Give the numbers as first published, without corrections.")]
+Flags = Annotated[bool, Meta(description="In CSV, give a row for each doubt instead of the levels.")]
 
 
 class RevisableQuery(HistoryQuery, kw_only=True):
@@ -41,7 +41,9 @@ class ClosesQuery(RevisableQuery, kw_only=True):
 
 
 class ValuesQuery(ClosesQuery, kw_only=True):
-    step: Duration | None = None
+    step: (
+        Annotated[Duration, Meta(description="Keep only the values at multiples of this, such as 5m.")] | None
+    ) = None
 
 
 class CompositionQuery(RevisableQuery, kw_only=True):
@@ -49,18 +51,18 @@ class CompositionQuery(RevisableQuery, kw_only=True):
 
 
 class RecordsQuery(HistoryQuery, kw_only=True):
-    index: str | None = None
+    index: Annotated[str, Meta(description="Keep only what concerns this index.")] | None = None
 
 
 class CloseQuery(FormatQuery, kw_only=True):
-    wait: Duration | None = None
+    wait: Annotated[Duration, Meta(description="Wait this long for the close, such as 30m.")] | None = None
     flags: Flags = False
     original: Original = False
 
 
 @dataclass
 class Search:
-    """Pages through the messages of one kind in a span of time that pass `keep`."""
+    """Pages through the messages of one kind in a span of time, keeping those for which `keep` is true."""
 
     source: Source
     kind: Kind
@@ -113,7 +115,10 @@ class Search:
     async def _revised_compositions(
         self, cursor: Cursor | None, limit: int
     ) -> tuple[list[Revisable], Cursor | None]:
-        """Two lists in one, each with its half of the cursor: the published, and those of supplied closes."""
+        """Merges the published compositions with those of closes that only a correction supplied.
+
+        The cursor's `seq` is the position in the first list, and its `time` is the position in the second.
+        """
         cursor, sign = cursor or Cursor(0, 0), -1 if self.newest_first else 1
         found, more = await self.originals(cursor, limit)
         start, end = self.start, self.end
@@ -140,7 +145,7 @@ class Search:
         return page, cursor if more or len(both) > limit else None
 
     async def _corrections(self, start: int | None, end: int | None) -> list[Correction]:
-        """Those that revise this kind, oldest revision first."""
+        """Returns the corrections that revise this kind of message, oldest revision first."""
         of = "value" if self.kind == "value" else "close"
         search = Search(self.source, "correction", self.index, start, end, step=self.step)
         corrections: list[Correction] = []
@@ -171,7 +176,7 @@ def _table(query: ClosesQuery | CloseQuery, levels: csv_tables.Table) -> csv_tab
 
 
 async def _check_range(call: Call, search: Search) -> None:
-    """Goes by the values that exist, so that a generous range over a short history passes."""
+    """Refuses too long a range. It measures the values that exist, so a short history always passes."""
     days, start, end = call.port.settings.limits.range_days, search.start, search.end
     if start is not None and end is not None and end - start <= days * DAY:
         return
@@ -180,7 +185,9 @@ async def _check_range(call: Call, search: Search) -> None:
         for last in (False, True)
     ]
     if all(ends) and ends[1][0].time - ends[0][0].time > dt.timedelta(days=days):
-        raise RefusedError("limit", f'One request may cover {days} days of values. Narrow "from" and "to".')
+        raise RefusedError(
+            "limit", f'One request may cover at most {days} days of values. Narrow "from" and "to".'
+        )
 
 
 async def closes(call: Call, query: ClosesQuery) -> web.StreamResponse:
@@ -203,7 +210,7 @@ async def compositions(call: Call, query: CompositionQuery) -> web.StreamRespons
 
 
 def _by_date(call: Call, kind: Kind, within: Range, newest_first: bool) -> Search:
-    """A message's `date` is local, and an announcement comes long before its date."""
+    """Searches a wider span of time, since `date` is local and an announcement comes long before its date."""
     start, end = within.start, within.end
     if start is not None and within.first_day:
         start = max(0, start - (366 if kind == "composition" else 2) * DAY)
@@ -247,7 +254,7 @@ async def close(call: Call, query: CloseQuery) -> Struct | web.StreamResponse:
 
 
 async def _is_terminated(call: Call) -> bool:
-    with suppress(ConnectionError):  # A wait outlasts an outage of Redis.
+    with suppress(ConnectionError):  # The request goes on waiting while Redis is down.
         snapshot = await call.port.source.snapshot()
         return snapshot is not None and call.latest().defined.index in snapshot.terminated
     return False
@@ -255,10 +262,10 @@ async def _is_terminated(call: Call) -> bool:
 
 async def _wait_for_close(call: Call, day: dt.date, patience: int) -> None:
     if patience > DAY:
-        raise RefusedError("limit", "A request may wait for 24h.")
+        raise RefusedError("limit", "A request may wait for at most 24h.")
     with suppress(TimeoutError):
         async with asyncio.timeout(patience / SECOND) as deadline:
-            with call.held(lambda: None if deadline.expired() else deadline.reschedule(0)):
+            with call.kept_open(lambda: None if deadline.expired() else deadline.reschedule(0)):
                 while not ((latest := call.latest().as_revised().close) and latest.date >= day):
                     await call.port.hub.next_change()
     if not call.port.access.holds(call.grant):

@@ -1,21 +1,14 @@
-"""The indices as they are now, and how a number arose."""
+"""The routes for the indices as they are now: their definitions, latest numbers and timetables."""
 
-import asyncio
-import datetime as dt
 import heapq
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from msgspec import Meta
-from msgspec.structs import asdict
 
-from engine.basics.errors import InputError
-from engine.basics.times import to_micros
-from engine.messages import views
 from publishers.http.latest_values import LatestOfIndex
-from publishers.http.messages import Index, Labelled, RefusedError, Timetables
+from publishers.http.messages import Index, Labelled, Timetables
 from publishers.http.port import Call, Query
-from publishers.http.routes.history import find_close
-from publishers.http.routes.paging import Limit, parse_moment
+from publishers.http.routes.paging import CURSOR_HELP, Limit
 
 
 class IndexQuery(Query):
@@ -26,34 +19,15 @@ class IndexQuery(Query):
 
 class IndicesQuery(IndexQuery):
     limit: Limit = 1000
-    cursor: Annotated[str, Meta(description="Set by `next`")] = ""
-
-
-class ExplainQuery(Query):
-    at: Annotated[str, Meta(description="The time of a value or a close, or the date of a close")]
-    of: Literal["value", "close"] = "value"
+    cursor: Annotated[str, Meta(description=CURSOR_HELP)] = ""
 
 
 class Indices(Labelled):
-    """As of `seq`."""
+    """A page of indices, as they stood after the message `seq`. `next` is the path of the next page."""
 
     items: list[Index]
     seq: int
     next: str | None
-
-
-class Markets(Labelled):
-    """The composites that the index is priced with."""
-
-    index: str
-    time: dt.datetime
-    assets: dict[str, views.AssetView]
-
-
-class Explanation(views.Explanation, kw_only=True):
-    """How a value or a close arose. `pricing` says for each asset how its price was reached."""
-
-    simulated: bool = False
 
 
 async def indices(call: Call, query: IndicesQuery) -> Indices:
@@ -93,47 +67,10 @@ def _without_listed_days(definition: dict[str, Any]) -> dict[str, Any]:
 
 
 async def timetables(call: Call, query: Query) -> Timetables:
-    snapshot, may_read = await _snapshot(call), call.grant.may_read
+    snapshot, may_read = await call.snapshot(), call.grant.may_read
     return Timetables(
         snapshot.time,
         {index: view for index, view in snapshot.indices.items() if may_read(index)},
         list(filter(may_read, snapshot.suspended)),
         list(filter(may_read, snapshot.terminated)),
     )
-
-
-async def _snapshot(call: Call) -> views.Snapshot:
-    if (snapshot := await call.port.source.snapshot()) is None:
-        raise RefusedError("unavailable", "The calculator has not reported yet. Try again shortly.")
-    return snapshot
-
-
-async def markets(call: Call, query: Query) -> Markets:
-    newest, snapshot = call.latest(), await _snapshot(call)
-    # Composites are shared with other indices, whose assets are not this caller's to see.
-    held = set(newest.prices.prices if newest.prices else newest.defined.definition.get("units", ()))
-    if opening := newest.compositions.get("opening"):
-        held |= {component.asset for component in opening.components}
-    name = newest.defined.index
-    shared = [pricing.assets for pricing in snapshot.pricings if name in pricing.indices]
-    assets = {asset: view for each in shared for asset, view in each.items() if asset in held}
-    return Markets(name, snapshot.time, assets)
-
-
-async def explain(call: Call, query: ExplainQuery) -> Explanation:
-    name, (time, day) = call.latest().defined.index, parse_moment(query.at)
-    of = "close" if day else query.of
-    if day:
-        close = await find_close(call, day, original=True)
-        if close is None:
-            raise RefusedError("not_found", f"{name} has no close for {day}.")
-        time = to_micros(close.time)
-    # One at a time, and the turn lasts until the work ends, even if the caller has gone.
-    await call.port.explaining.acquire()
-    work = asyncio.create_task(call.port.source.explain(name, time, of))
-    work.add_done_callback(lambda _: call.port.explaining.release())
-    try:
-        found = await asyncio.shield(work)
-    except InputError as error:
-        raise RefusedError("not_found", str(error)) from None
-    return Explanation(**asdict(found), simulated=call.port.source.simulated)

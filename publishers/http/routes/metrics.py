@@ -27,6 +27,12 @@ _OF_AN_INDEX = {
     "interval_seconds": "The time between values",
     "index_terminated": "Whether the index has ended",
 }
+_OF_A_FEED = {
+    "trades": "Trades that the feeds have received from the venue",
+    "reconnects": "Times that the feeds have connected to the venue again",
+    "unreadable": "Messages from the venue that the feeds could not read",
+    "gaps": "Gaps that the feeds have found in the venue's trades",
+}
 Sample = tuple[str, float, *tuple[str, ...]]  # The metric, its figure, and a flag if it has one.
 
 
@@ -39,7 +45,7 @@ async def metrics(call: Call, query: None) -> web.StreamResponse:
 
 
 class _ServiceMetrics(Collector):
-    """The figures of one scrape."""
+    """Collects the figures for one scrape."""
 
     def __init__(self, status: Status, snapshot: Snapshot, latest: LatestValues, simulated: bool) -> None:
         self._status, self._snapshot, self._latest, self._simulated = status, snapshot, latest, simulated
@@ -49,7 +55,7 @@ class _ServiceMetrics(Collector):
         for name, text, figure in (
             ("ready", "Whether current values can be served", status.ready),
             ("simulated", "Whether the data is simulated", self._simulated),
-            ("seq", "The newest message", status.seq),
+            ("seq", "The seq of the newest message", status.seq),
             ("subscribers", "Open streams and waiting requests", status.subscribers),
             ("calculator_lag_seconds", "How far the calculator is behind the log", status.calculator_lag),
             ("archive_lag_seconds", "How far the archive is behind the log", status.archive_lag),
@@ -75,15 +81,17 @@ class _ServiceMetrics(Collector):
         # Two feed processes may have the same venue.
         live = {each.venue for each in connections if each.state == "live"}
         up = {each.venue: each.venue in live for each in connections}
-        yield _gauge("venue_up", "Whether a feed is receiving", "venue", up.items())
+        yield _gauge("venue_up", "Whether a feed has a live connection to the venue", "venue", up.items())
         last = [(venue, each.last_trade.timestamp()) for venue, each in venues if each.last_trade]
         yield _gauge("venue_last_trade_timestamp_seconds", "The latest trade's time", "venue", last)
-        for name in "trades", "reconnects", "unreadable", "gaps":
-            family = CounterMetricFamily(f"tickdex_venue_{name}", f"Feeds' count of {name}", labels=["venue"])
+        for name, text in _OF_A_FEED.items():
+            family = CounterMetricFamily(f"tickdex_venue_{name}", text, labels=["venue"])
             for venue in up:
                 family.add_metric([venue], sum(getattr(c, name) for c in connections if c.venue == venue))
             yield family
-        family = CounterMetricFamily("tickdex_trades_left_out", "Trades left out", labels=["venue", "reason"])
+        family = CounterMetricFamily(
+            "tickdex_trades_left_out", "Trades that the calculator left out", labels=["venue", "reason"]
+        )
         for venue, view in venues:
             for reason, count in view.left_out.items():
                 family.add_metric([venue, reason], count)
@@ -91,7 +99,7 @@ class _ServiceMetrics(Collector):
 
 
 def _samples(newest: LatestOfIndex, timetable: IndexView | None, ended: bool) -> Iterator[Sample]:
-    """An index that has ended keeps only the figures of its last close, so that no rule finds it late."""
+    """An index that has ended keeps only the figures of its last close, so that no alert calls it late."""
     index = newest.as_revised()
     yield "index_terminated", ended
     for of, level in ("close", index.close), ("value", None if ended else index.value):

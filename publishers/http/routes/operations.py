@@ -1,4 +1,4 @@
-"""Health, readiness and status."""
+"""The routes for health, readiness and status."""
 
 import datetime as dt
 from contextlib import suppress
@@ -18,14 +18,14 @@ class Alive(Labelled):
 
 
 class Readiness(Labelled):
-    """`problems` is shown to those who may read every index."""
+    """Whether current values can be served. Only a caller that may read every index sees `problems`."""
 
     ready: bool
     problems: list[str]
 
 
 class Status(Readiness):
-    """Lags are in seconds. `venues` counts trades since the log began."""
+    """The state of the service. Lags are in seconds, and `venues` counts trades since the log began."""
 
     time: dt.datetime
     seq: int
@@ -63,7 +63,7 @@ async def status(call: Call, query: Query) -> Status:
 async def status_and_snapshot(port: Port) -> tuple[Status, Snapshot]:
     health = await port.source.health()
     snapshot = Snapshot(health.time, [], {}, [], {})
-    with suppress(ConnectionError):  # The problems say so.
+    with suppress(ConnectionError):  # `health.problems` reports that already.
         snapshot = await port.source.snapshot() or snapshot
     problems = _problems(port, health)
     status = Status(
@@ -71,7 +71,7 @@ async def status_and_snapshot(port: Port) -> tuple[Status, Snapshot]:
         problems=problems,
         time=health.time,
         seq=port.hub.seq,
-        subscribers=sum(map(len, port.held.values())),
+        subscribers=sum(map(len, port.open_calls.values())),
         calculator_lag=health.calculator_lag,
         archive_lag=health.archive_lag,
         connections=health.connections,

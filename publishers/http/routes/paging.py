@@ -1,4 +1,4 @@
-"""History in pages, as JSON or CSV.
+"""Splits history into pages, and sends them as JSON or CSV.
 
 A page continues from the last original message of the one before, so nothing is missed or repeated
 while more is being published.
@@ -21,8 +21,9 @@ from publishers.http.routes.csv_tables import Table
 T = TypeVar("T")
 _MOMENT = re.compile(r"\d{4}-?\d\d-?\d\d(\Z|[Tt]| \d\d:\d\d:)")
 _FAR = parse_time("2200-01-01")
-Limit = Annotated[int, Meta(ge=1, le=10_000, description="Items on a page; 1,000 unless given")]
-Moment = Annotated[str, Meta(description="A time or a date, included")]
+CURSOR_HELP = "Where the page starts. Do not set it yourself: follow `next`, which contains it."
+Limit = Annotated[int, Meta(ge=1, le=10_000, description="The most items on a page. The default is 1,000.")]
+Moment = Annotated[str, Meta(description="A time or a date. The range includes it.")]
 
 
 class FormatQuery(Query, kw_only=True):
@@ -40,11 +41,11 @@ class HistoryQuery(FormatQuery, kw_only=True):
     end: Moment | None = field(name="to", default=None)
     limit: Limit | None = None
     order: Literal["asc", "desc"] = "asc"
-    cursor: Annotated[str, Meta(pattern=r"^\d{1,16}_\d{1,18}$", description="Set by `next`")] | None = None
+    cursor: Annotated[str, Meta(pattern=r"^\d{1,16}_\d{1,18}$", description=CURSOR_HELP)] | None = None
 
 
 class Page(Labelled, Generic[T]):
-    """`next` is the path of the next page."""
+    """One page of history. `next` is the path of the next page, or null on the last one."""
 
     items: list[T]
     next: str | None
@@ -58,7 +59,7 @@ class Cursor(NamedTuple):
 
 
 class Range(Struct):
-    """The days are there for the ends that were given as dates."""
+    """The span that a query asks for. `first_day` and `last_day` are set if that end was given as a date."""
 
     start: int | None
     end: int | None
@@ -77,7 +78,7 @@ class Range(Struct):
 
 
 def parse_moment(text: str) -> tuple[int, dt.date | None]:
-    """The time, and the day if no more than that was given."""
+    """Returns the time, and also the date if the text is only a date."""
     if "T" in text:
         text = text.replace(" ", "+")  # An offset whose plus sign was not escaped.
     if not _MOMENT.match(text):  # Python would read a count of milliseconds as a time in the 1700s.
@@ -107,11 +108,11 @@ async def respond(call: Call, query: HistoryQuery, table: Table, fetch: Fetch) -
 
 
 async def _download(call: Call, table: Table, fetch: Fetch, cursor: Cursor | None) -> web.StreamResponse:
-    """A failure part of the way cuts the connection, so that a short file cannot pass for a whole one."""
+    """Sends the whole range as CSV. A failure cuts the connection, so that a short file cannot look whole."""
     simulated, transport = call.port.source.simulated, call.request.transport
     if transport is None:
         raise ConnectionResetError
-    with call.held(transport.abort):
+    with call.kept_open(transport.abort):
         items, cursor = await fetch(cursor, 5000)
         if cursor is None:
             return table.response(call, items)
@@ -123,6 +124,6 @@ async def _download(call: Call, table: Table, fetch: Fetch, cursor: Cursor | Non
                 items, cursor = await fetch(cursor, 5000)
                 await response.write(table.csv(items, simulated, header=False))
         except Exception as error:
-            as_refusal(error)  # Logs what nobody expected.
+            as_refusal(error)  # This logs the error if it is an unexpected one.
             transport.abort()
         return response

@@ -1,4 +1,4 @@
-"""Every route, with what it needs. Nothing reaches the router but through this table."""
+"""Lists every route, with the rights that it needs. The router gets its routes from here alone."""
 
 from functools import cache
 
@@ -9,59 +9,86 @@ from engine.messages.outputs import Correction, Notice
 from publishers.http.messages import Close, Composition, Index, Timetables, Value
 from publishers.http.openapi import document
 from publishers.http.port import Call, Route
-from publishers.http.routes import admin, dashboard, history, indices, metrics, operations, streams, trades
+from publishers.http.routes import (
+    admin,
+    dashboard,
+    explanations,
+    history,
+    indices,
+    metrics,
+    operations,
+    simulation,
+    streams,
+    trades,
+)
 from publishers.http.routes.paging import Page
 
 CSV = ("text/csv",)
 
 
+def all_routes(*, with_switch: bool) -> list[Route]:
+    return [*ROUTES, *SWITCH] if with_switch else ROUTES
+
+
 @cache
-def _document() -> bytes:
-    return msgspec.json.encode(document(ROUTES))
+def _document(with_switch: bool) -> bytes:
+    return msgspec.json.encode(document(all_routes(with_switch=with_switch)))
 
 
 async def _openapi(call: Call, query: None) -> web.StreamResponse:
-    return web.Response(body=_document(), content_type="application/json")
+    return web.Response(body=_document(call.port.switch is not None), content_type="application/json")
 
 
 # fmt: off
 PROBES = [
-    Route("GET", "/healthz", "nothing", operations.alive, "Whether the process runs", operations.Alive, None),
-    Route("GET", "/readyz", "nothing", operations.ready, "Whether it can serve current values; 503 if not",
+    Route("GET", "/healthz", "nothing", operations.alive, "Check that the process is running",
+          operations.Alive, None),
+    Route("GET", "/readyz", "nothing", operations.ready, "Check that current values can be served",
           operations.Readiness, None),
-    Route("GET", "/metrics", "read all", metrics.metrics, "Prometheus metrics", None, None,
+    Route("GET", "/metrics", "read all", metrics.metrics, "Get the Prometheus metrics", None, None,
           media=("text/plain",)),
 ]
+SWITCH = [
+    Route("GET", "/v1/disturbances", "read", simulation.disturbances,
+          "List the trouble that can be caused on the simulated market", simulation.Disturbances),
+    Route("POST", "/v1/admin/disturb", "admin", simulation.disturb, "Cause trouble on the simulated market",
+          simulation.Disturbances, body=simulation.DisturbanceRequest),
+]
 ROUTES = [
-    Route("GET", "/v1/indices", "read", indices.indices, "Definitions and latest values",
+    Route("GET", "/v1/indices", "read", indices.indices, "List the indices with their latest numbers",
           indices.Indices, indices.IndicesQuery),
-    Route("GET", "/v1/indices/{id}", "read", indices.index, "One definition and its latest values",
+    Route("GET", "/v1/indices/{id}", "read", indices.index, "Get one index with its latest numbers",
           Index, indices.IndexQuery),
-    Route("GET", "/v1/indices/{id}/values", "read", history.values, "Values",
+    Route("GET", "/v1/indices/{id}/values", "read", history.values, "List an index's values",
           Page[Value], history.ValuesQuery, media=CSV),
-    Route("GET", "/v1/indices/{id}/closes", "read", history.closes, "Closes",
+    Route("GET", "/v1/indices/{id}/closes", "read", history.closes, "List an index's closes",
           Page[Close], history.ClosesQuery, media=CSV),
     Route("GET", "/v1/indices/{id}/closes/{date}", "read", history.close,
-          'The close of a date, or of "today"; can wait for it', Close, history.CloseQuery, media=CSV),
-    Route("GET", "/v1/indices/{id}/composition", "read", history.compositions, "Compositions",
+          'Get the close of a date or of "today", or wait for it',
+          Close, history.CloseQuery, media=CSV),
+    Route("GET", "/v1/indices/{id}/composition", "read", history.compositions, "List an index's compositions",
           Page[Composition], history.CompositionQuery, media=CSV),
-    Route("GET", "/v1/indices/{id}/markets", "read", indices.markets, "The markets behind each component",
-          indices.Markets),
-    Route("GET", "/v1/indices/{id}/explain", "read", indices.explain, "How a value or a close arose",
-          indices.Explanation, indices.ExplainQuery),
-    Route("GET", "/v1/timetables", "read", indices.timetables, "When each index's values and close are due",
-          Timetables),
-    Route("GET", "/v1/notices", "read", history.notices, "Notices",
+    Route("GET", "/v1/indices/{id}/markets", "read", explanations.markets,
+          "Get each component's composite price and its markets, as they are now", explanations.Markets),
+    Route("GET", "/v1/indices/{id}/markets/{asset}", "read", explanations.market_samples,
+          "Get ten minutes of one component's composite price and its markets",
+          explanations.MarketSamples, explanations.SamplesQuery),
+    Route("GET", "/v1/indices/{id}/explain", "read", explanations.explain,
+          "Explain how a value or a close was calculated",
+          explanations.Explanation, explanations.ExplainQuery),
+    Route("GET", "/v1/timetables", "read", indices.timetables,
+          "Get the times at which each index's values and close are due", Timetables),
+    Route("GET", "/v1/notices", "read", history.notices, "List the notices",
           Page[Notice], history.RecordsQuery, media=CSV),
-    Route("GET", "/v1/corrections", "read", history.corrections, "Corrections",
+    Route("GET", "/v1/corrections", "read", history.corrections, "List the corrections",
           Page[Correction], history.RecordsQuery, media=CSV),
-    Route("GET", "/v1/messages", "read", streams.messages, "The stream from any age, in pages",
+    Route("GET", "/v1/messages", "read", streams.messages, "Page through the stream, however far back",
           streams.Messages, streams.EventsQuery),
     Route("GET", "/v1/stream", "read", streams.websocket,
-          "Websocket: send a Change, receive each StreamMessage", stream=True),
-    Route("GET", "/v1/events", "read", streams.events, "Each StreamMessage as a server-sent event",
+          "Open a websocket, on which you send a Change and receive each StreamMessage", stream=True),
+    Route("GET", "/v1/events", "read", streams.events, "Receive each StreamMessage as a server-sent event",
           None, streams.EventsQuery, media=("text/event-stream",), stream=True),
-    Route("GET", "/v1/status", "read all", operations.status, "Venues, lags and decisions in force",
+    Route("GET", "/v1/status", "read all", operations.status, "Get the venues, lags and decisions in force",
           operations.Status),
     Route("POST", "/v1/trades", "push", trades.push, "Log trades of your own", trades.Pushed,
           body=trades.Push),
@@ -75,13 +102,13 @@ ROUTES = [
             (admin.terminate, "End an index for good, after its next close", admin.IndexDecision),
             (admin.exclude, "Leave a venue out of every price", admin.VenueDecision),
             (admin.restore, "Count an excluded venue again", admin.VenueDecision),
-            (admin.override, "Fix an asset's price, or end that", admin.PriceDecision),
+            (admin.override, "Set an asset's price, or end such an override", admin.PriceDecision),
         )
     ),
     *PROBES,
-    Route("GET", "/openapi.json", "nothing", _openapi, "This document", dict, None),
-    Route("GET", "/", "nothing", dashboard.file, "The dashboard", None, None, media=("text/html",)),
-    Route("GET", "/static/{file}", "nothing", dashboard.file, "The dashboard's files", None, None,
+    Route("GET", "/openapi.json", "nothing", _openapi, "Get this document", dict, None),
+    Route("GET", "/", "nothing", dashboard.file, "Open the dashboard", None, None, media=("text/html",)),
+    Route("GET", "/static/{file}", "nothing", dashboard.file, "Get a file of the dashboard", None, None,
           media=("*/*",)),
 ]
 # fmt: on

@@ -1,4 +1,4 @@
-"""The output stream by websocket, as server-sent events, and in pages."""
+"""The routes that send the output stream by websocket, as server-sent events, and in pages."""
 
 import asyncio
 from collections.abc import Collection
@@ -18,19 +18,21 @@ from publishers.http.streaming import wire
 from publishers.http.streaming.subscriber import Subscriber, check_resume
 from publishers.http.streaming.topics import Topics
 
-SCAN = 50_000  # Messages looked at for one page.
+SCAN = 50_000  # The most messages that are examined for one page.
 PAGE = 5_000
 
 
 class EventsQuery(Query):
-    indices: Annotated[str, Meta(description="Ids separated by commas, or *")] = ALL
-    types: Annotated[str, Meta(description="Types of message separated by commas")] | None = None
-    after: Annotated[Seq, Meta(description="The highest seq seen")] | None = None
-    log: Annotated[str, Meta(description="That of the last heartbeat seen")] | None = None
+    indices: Annotated[str, Meta(description="The ids of indices, separated by commas, or * for all.")] = ALL
+    types: Annotated[str, Meta(description="The types of message to send, separated by commas.")] | None = (
+        None
+    )
+    after: Annotated[Seq, Meta(description="Send the messages after this seq.")] | None = None
+    log: Annotated[str, Meta(description="The log's name, as the last heartbeat gave it.")] | None = None
 
 
 class Messages(Labelled):
-    """Everything asked for up to `seq`."""
+    """A page with every requested message up to `seq`. `next` is the path of the next page."""
 
     items: list[Output]
     seq: int
@@ -47,7 +49,7 @@ async def websocket(call: Call, query: Query) -> web.StreamResponse:
         timeout=2,
     )
     subscriber = _subscriber(call, wire.WEBSOCKET)
-    with call.held(lambda: _cut(call, subscriber)):
+    with call.kept_open(lambda: _cut(call, subscriber)):
         await socket.prepare(call.request)
         rate_limit = RateLimit(limits.requests_per_second)
         try:
@@ -74,7 +76,10 @@ async def _change(call: Call, subscriber: Subscriber, change: Change) -> None:
     if change.op == "unsubscribe":
         named = [index for index in indices if index != ALL and index not in subscriber.topics]
         if named and ALL in subscriber.topics:
-            raise RefusedError("bad_request", 'One index cannot be taken out of "*". Name those you want.')
+            raise RefusedError(
+                "bad_request",
+                'You cannot unsubscribe from one index of "*". Subscribe to the others by name instead.',
+            )
         await subscriber.change(subscriber.topics.minus(indices, change.types), None)
         return
     added = await _topics(call, indices, change.types, subscriber.topics)
@@ -90,23 +95,23 @@ async def events(call: Call, query: EventsQuery) -> web.StreamResponse:
             raise RefusedError("bad_request", "Last-Event-ID must be the seq of a message.")
         after = int(last)
     subscriber = _subscriber(call, wire.EVENTS if request.version >= HttpVersion11 else wire.EVENTS_HTTP_1_0)
-    with call.held(lambda: _cut(call, subscriber)):
+    with call.kept_open(lambda: _cut(call, subscriber)):
         topics = await _topics(call, query.indices.split(","), _types(query), Topics())
-        passing = None
+        temporary = None
         try:
             if after is not None:
                 await check_resume(call.port.hub, topics, after, query.log)
         except (RefusedError, OSError) as error:
             # An EventSource gives up for good on an HTTP error, but connects again when a stream ends.
-            if (passing := as_refusal(error)).code != "unavailable":
+            if (temporary := as_refusal(error)).code != "unavailable":
                 raise
         response = web.StreamResponse(
             headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}
         )
         await response.prepare(request)
         await response.write(b"retry: 1000\n\n")
-        if passing:
-            subscriber.refuse(passing)
+        if temporary:
+            subscriber.refuse(temporary)
             return response
         try:
             await subscriber.change(topics, after)
@@ -120,7 +125,7 @@ async def messages(call: Call, query: EventsQuery) -> Messages:
     if not hub.latest:
         hub.latest_of(ALL)
     topics = await _topics(call, query.indices.split(","), _types(query), Topics())
-    await hub.reach(after, query.log)
+    await hub.wait_for_seq(after, query.log)
     items: list[Output] = []
     end, scanned = hub.seq, 0
     while after < end and scanned < SCAN and len(items) < PAGE:
@@ -137,14 +142,16 @@ def _types(query: EventsQuery) -> frozenset[Type] | None:
         return msgspec.convert(query.types.split(","), frozenset[Type]) if query.types else None
     except msgspec.ValidationError:
         known = ", ".join(sorted({*USUAL_TYPES, "prices", "definition"}))
-        raise RefusedError("bad_request", f"types takes some of: {known}.") from None
+        raise RefusedError("bad_request", f'"types" must list one or more of: {known}.') from None
 
 
 async def _topics(call: Call, indices: Collection[str], types: frozenset[Type] | None, had: Topics) -> Topics:
     hub, limit = call.port.hub, call.port.settings.limits.subscriptions
     if len(had.keys() | indices) > limit:
-        raise RefusedError("limit", f'A connection may name {limit} indices. Subscribe to "*" instead.')
-    while not hub.latest:  # Just started: it is too early to call an index unknown.
+        raise RefusedError(
+            "limit", f'A connection may name at most {limit} indices. Subscribe to "*" instead.'
+        )
+    while not hub.latest:  # Just after the start, it is too early to call an index unknown.
         await hub.next_change()
     return Topics(dict.fromkeys(call.entitled(indices), types or USUAL_TYPES))
 
@@ -159,7 +166,7 @@ def _subscriber(call: Call, framing: wire.Wire) -> Subscriber:
 def _cut(call: Call, subscriber: Subscriber) -> None:
     subscriber.end()
     if transport := call.request.transport:
-        if call.request.writer.output_size:  # Else the stream has not begun.
+        if call.request.writer.output_size:  # An error can only be sent once the stream has begun.
             subscriber.refuse(RefusedError("unauthorized", "The API key has been revoked or changed."))
             subscriber.close()
         transport.close()

@@ -1,7 +1,7 @@
-"""Pushed trades.
+"""The route through which clients push their own trades.
 
-A key names the venues that it may push as. None may be a venue that a feed reads, and the first push
-of each is put on record, so that a pushed price can never pass for an exchange's.
+A key names the venues that it may push trades for. A venue that a feed reads is refused, and the first push
+for each venue is announced in a notice. So a pushed price can never be mistaken for an exchange's.
 """
 
 import time
@@ -19,11 +19,11 @@ from publishers.http.latest_values import LatestValues
 from publishers.http.messages import Labelled, RefusedError
 from publishers.http.port import Call, Query
 
-_LARGEST = 1e30  # As in the calculator.
+_LARGEST = 1e30  # The calculator has the same limit.
 
 
 class PushedTrade(Struct, forbid_unknown_fields=True):
-    """With an `id`, a trade that is sent again counts once."""
+    """One trade. With an `id`, a trade that is sent again counts once."""
 
     time: Annotated[str, Meta(max_length=40)]
     venue: str
@@ -52,7 +52,7 @@ _DEFAULT_LIMITS = _TimeLimits(Pricing().max_late, Pricing().max_ahead)  # For a 
 
 
 class RefusedRow(Struct):
-    """`row` counts from 0. `reason` is bad, late, future or duplicate."""
+    """A trade that was not logged. `row` counts from 0, and `reason` is bad, late, future or duplicate."""
 
     row: int
     reason: str
@@ -60,7 +60,7 @@ class RefusedRow(Struct):
 
 
 class Pushed(Labelled):
-    """`warnings` concern trades that were logged, and do not count at present."""
+    """The result of a push. `warnings` are about trades that were logged but do not count at present."""
 
     accepted: int
     refused: list[RefusedRow]
@@ -72,7 +72,7 @@ async def push(call: Call, query: Query) -> Pushed:
     body: _Rows | list[Any] = await call.body(cast(Any, _Rows | list[Any]))
     rows = body.trades if isinstance(body, _Rows) else body
     if len(rows) > (limit := port.settings.limits.trades):
-        raise RefusedError("too_large", f"A request may have {limit} trades. Send them in parts.")
+        raise RefusedError("too_large", f"A request may have at most {limit} trades. Send them in parts.")
     trades: dict[int, Trade] = {}
     refused = []
     for at, row in enumerate(rows):
@@ -84,11 +84,11 @@ async def push(call: Call, query: Query) -> Pushed:
 
     snapshot = await port.source.snapshot()
     markets = {(trade.venue, trade.symbol) for trade in trades.values()}
-    users = {market: _users(port.hub.latest, snapshot, *market) for market in markets}
+    limits = {market: _time_limits(port.hub.latest, snapshot, *market) for market in markets}
     now, seen, accepted = time.time_ns() // 1000, set[object](), []
     for at, trade in trades.items():
         identity = trade.venue, trade.symbol, str(trade.id)
-        if problem := _untimely(trade, now, users[trade.venue, trade.symbol] or [_DEFAULT_LIMITS]):
+        if problem := _time_problem(trade, now, limits[trade.venue, trade.symbol] or [_DEFAULT_LIMITS]):
             refused.append(RefusedRow(at, *problem))
         elif trade.id not in (None, "") and identity in seen:
             refused.append(RefusedRow(at, "duplicate", "An earlier row has the same market and id."))
@@ -100,7 +100,7 @@ async def push(call: Call, query: Query) -> Pushed:
 
     warnings = []
     if snapshot:
-        unused = sorted(market for market in markets if not users[market])
+        unused = sorted(market for market in markets if not limits[market])
         warnings += [f"No index uses {symbol} from {venue}." for venue, symbol in unused]
         excluded = {
             venue for venue, _ in markets if venue in snapshot.venues and snapshot.venues[venue].excluded
@@ -137,11 +137,13 @@ async def _check_venues(call: Call, venues: set[str]) -> None:
         text = f'The key "{grant.name}" may push as {allowed}, not as "{min(strangers)[:40]}".'
         raise RefusedError("forbidden", f"{text} Nothing was logged.")
     if fed := venues & {each.venue for each in (await call.port.source.health()).connections}:
-        raise RefusedError("forbidden", f"{min(fed)} is read by a feed. Push under a name of your own.")
+        raise RefusedError("forbidden", f"{min(fed)} is read by a feed. Push under a venue name of your own.")
 
 
-def _users(latest: LatestValues, snapshot: Snapshot | None, venue: str, symbol: str) -> list[_TimeLimits]:
-    """The limits of each set of composites in which a market counts."""
+def _time_limits(
+    latest: LatestValues, snapshot: Snapshot | None, venue: str, symbol: str
+) -> list[_TimeLimits]:
+    """Returns the time limits of each set of composites in which the market counts."""
     found = []
     for view in snapshot.pricings if snapshot else ():
         counts = symbol in view.symbols and (not view.venues or venue in view.venues)
@@ -150,12 +152,13 @@ def _users(latest: LatestValues, snapshot: Snapshot | None, venue: str, symbol: 
     return found
 
 
-def _untimely(trade: Trade, now: int, users: list[_TimeLimits]) -> tuple[str, str] | None:
-    late, ahead = max(span(each.max_late) for each in users), max(span(each.max_ahead) for each in users)
+def _time_problem(trade: Trade, now: int, limits: list[_TimeLimits]) -> tuple[str, str] | None:
+    """Returns a reason and a message if the trade is too late or too early for every index."""
+    late, ahead = max(span(each.max_late) for each in limits), max(span(each.max_ahead) for each in limits)
     if -late <= trade.time - now <= ahead:
         return None
     reason, side, limit = ("late", "behind", late) if trade.time < now else ("future", "ahead of", ahead)
-    return reason, f"It is more than {limit // SECOND}s {side} the server's time, {format_time(now)}."
+    return reason, f"The trade is more than {limit // SECOND}s {side} the server's time, {format_time(now)}."
 
 
 async def _log(call: Call, trades: list[Trade]) -> None:

@@ -1,1 +1,1 @@
-"""The output stream, fanned out to subscribers."""
+"""Sends the output stream to the subscribers of this process."""

@@ -1,4 +1,4 @@
-"""One reader of the output stream, written to every subscriber that is up to date.
+"""Reads the output stream once, and writes it to every subscriber that is up to date.
 
 - `latest`, `seq` and the writes move together with no `await` between them. A subscriber that has
   had everything up to `seq` and joins in the same step therefore misses nothing and gets nothing twice.
@@ -80,7 +80,7 @@ class Hub:
     async def _load(self) -> None:
         latest = LatestValues()
         seq, name = await load_latest(self.source, latest.take), await self.source.recall(LOG_ID)
-        for group in self._groups.values():  # They have not had what lies between.
+        for group in self._groups.values():  # Their members have missed the messages in between.
             for transport in group.members:
                 group.wire.close(transport)
         self.log = name.decode() if name else None
@@ -158,7 +158,7 @@ class Hub:
         raise RefusedError("unknown_index", f'There is no index "{index[:80]}". /v1/indices lists them.')
 
     async def read(self, after: int, *, archived: bool = False) -> list[Output]:
-        """The next messages, which must exist. After a restart everyone asks for the same ones."""
+        """Returns the next messages, which must exist. They are cached, as a restart makes everyone ask."""
         async with self._reading:
             if after in self._reads:
                 return self._reads[after]
@@ -174,11 +174,11 @@ class Hub:
                     del self._reads[next(iter(self._reads))]
             return batch
 
-    async def reach(self, seq: int, log: str | None) -> None:
+    async def wait_for_seq(self, seq: int, log: str | None) -> None:
         """Waits for a `seq` that this process has not seen, and refuses one from another log.
 
         Another publisher may be a little ahead, and after a Redis failover the newest outputs are missing
-        until they have been calculated again. Only a calculator that is past this moment rules both out.
+        until they have been calculated again. Both are ruled out once the calculator has passed this moment.
         """
         if log and self.log and log != self.log:
             raise _other_log(f"This log is named {self.log}", seq)
@@ -204,10 +204,10 @@ class Hub:
         self._changed.clear()
 
 
-def _other_log(sign: str, seq: int) -> RefusedError:
+def _other_log(evidence: str, seq: int) -> RefusedError:
     return RefusedError(
         "ahead",
-        f'{sign}, so seq {seq} is from another log. Subscribe without "after", and read what you missed '
+        f'{evidence}, so seq {seq} is from another log. Subscribe without "after", and read what you missed '
         "from /v1/indices/{id}/values.",
         "/v1/messages",
     )

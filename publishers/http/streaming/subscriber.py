@@ -1,4 +1,4 @@
-"""One websocket or event stream.
+"""Sends messages to one websocket or event stream.
 
 A subscriber is either in a group of the hub, or catching up from the log at its own pace: after a
 resume, and whenever its buffer has filled. It is never both, so its messages keep their order.
@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 
 async def check_resume(hub: Hub, topics: Topics, after: int, log: str | None) -> None:
-    await hub.reach(after, log)
+    await hub.wait_for_seq(after, log)
     if after < hub.seq:
         try:
             await hub.read(after)
@@ -63,7 +63,7 @@ class Subscriber:
             transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SOCKET_BYTES)
 
     async def change(self, topics: Topics, after: int | None) -> None:
-        """Topics that are new start after `after`, or with the latest; the others just go on."""
+        """Sets the topics. New ones start after the seq `after`, or else with their latest messages."""
         while self._task and not self._task.done():
             await asyncio.wait([self._task])
         had, hub = self.topics, self._hub
@@ -88,7 +88,7 @@ class Subscriber:
         self.send([refusal.as_message(self._hub.source.simulated)])
 
     async def drain(self) -> bool:
-        """Waits for room in the buffer; false if the subscriber has gone, or reads nothing for too long."""
+        """Waits for room in the buffer. Returns False if the subscriber leaves or stops reading."""
         transport, clock = self._transport, asyncio.get_running_loop().time
         least, deadline = float("inf"), 0.0
         while not transport.is_closing():
@@ -100,7 +100,7 @@ class Subscriber:
             elif clock() > deadline:
                 DROPPED.inc()
                 transport.abort()
-            # Asks less often the longer nothing has moved.
+            # The longer the buffer has not shrunk, the less often it is checked.
             await asyncio.sleep(min(0.5, 0.005 + (clock() - deadline + self._stall) / 2))
         return False
 
@@ -144,5 +144,5 @@ class Subscriber:
         except OSError:
             self.refuse(RefusedError("unavailable", "The log cannot be read just now. Connect again."))
         except Exception:
-            log.exception("A subscriber could not be caught up")
+            log.exception("Sending a subscriber the messages that it missed failed")
         self.close()

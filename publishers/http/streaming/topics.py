@@ -10,7 +10,7 @@ TYPE_OF: dict[type, str] = {kind: kind.__struct_config__.tag for kind in get_arg
 
 
 class Topics(dict[str, frozenset[str]]):
-    """The types of message that a subscriber takes, by index or by `ALL`. Never changed once made."""
+    """The types of message that a subscriber takes, by index or for `ALL`. It is never modified."""
 
     def wants(self, message: Output) -> bool:
         kind = TYPE_OF[type(message)]
@@ -22,7 +22,7 @@ class Topics(dict[str, frozenset[str]]):
         return Topics(self | {index: types.union(self.get(index, ())) for index, types in other.items()})
 
     def minus(self, indices: Iterable[str], types: Iterable[str] | None) -> "Topics":
-        """Without these types, or without any, of these indices."""
+        """Returns a copy without these types of these indices. No `types` means all types."""
         named, gone = set(indices), frozenset(types or TYPE_OF.values())
         left = {index: had - gone if index in named or ALL in named else had for index, had in self.items()}
         return Topics({index: had for index, had in left.items() if had})

@@ -1,4 +1,4 @@
-"""Messages as bytes on a socket. A server's frames are the same for everyone, so each is made once."""
+"""Frames messages for a socket. A server's frames are the same for every subscriber, so each is made once."""
 
 import asyncio
 import struct
@@ -20,7 +20,7 @@ class Wire(NamedTuple):
 
 
 def _text_frame(json: bytes, seq: int | None) -> bytes:
-    """RFC 6455, section 5.2: final, text, not masked."""
+    """Returns a final, unmasked text frame, as in section 5.2 of RFC 6455."""
     size = len(json)
     if size < 126:
         return struct.pack("!BB", 0x81, size) + json
@@ -38,6 +38,6 @@ def _chunk(frames: list[bytes]) -> bytes:
     return b"%x\r\n%b\r\n" % (len(body), body)
 
 
-WEBSOCKET = Wire(_text_frame, b"".join, struct.pack("!BBH", 0x88, 2, 1001))  # Close: going away.
+WEBSOCKET = Wire(_text_frame, b"".join, struct.pack("!BBH", 0x88, 2, 1001))  # 1001 closes as "going away".
 EVENTS = Wire(_event, _chunk, _chunk([]))
 EVENTS_HTTP_1_0 = Wire(_event, b"".join, b"")

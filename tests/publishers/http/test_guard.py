@@ -7,9 +7,10 @@ import trustme
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from engine.basics.errors import InputError
+from feeds.simulated.switch import Switch
 from publishers.access import revoke_key
 from publishers.http.port import Port
-from publishers.http.routes.route_table import ROUTES
+from publishers.http.routes.route_table import all_routes
 from publishers.http.server import application
 from publishers.http.settings import HttpSettings
 from tests.support.source import correction, defined, notice, serving_http, value
@@ -22,7 +23,7 @@ OPEN = {"/", "/static/{file}", "/openapi.json", "/healthz", "/readyz"}
 
 
 def router():
-    app = application(Port(None, HttpSettings(), None, None), ROUTES)
+    app = application(Port(None, HttpSettings(), None, None), all_routes(with_switch=True))
     found = {(route.method, route.resource.canonical) for route in app.router.routes()}
     return sorted((method, path) for method, path in found if path not in OPEN)
 
@@ -31,7 +32,7 @@ def router():
 async def locked(stage):
     stage.key("first", read=["*"])
     await stage.publish(defined("A"), defined("B"))
-    async with serving_http(stage, public=False) as server:
+    async with serving_http(stage, public=False, switch=Switch()) as server:
         yield server
 
 
@@ -48,13 +49,13 @@ async def test_every_route_refuses_a_missing_wrong_revoked_or_under_scoped_key(s
     }
     assert len(router()) > 20
     for method, pattern in router():
-        path = pattern.format(id="A", date="today") + asking_for_a.get(pattern, "")
+        path = pattern.format(id="A", date="today", asset="BTC") + asking_for_a.get(pattern, "")
         for key in None, "tdx_wrong", admin[:-1] + "x", revoked:
             assert (await locked.call(method, path, key)).refusal == (401, "unauthorized"), path
         if method == "POST":
             right, lacking = (pusher, [reader, admin]) if path == "/v1/trades" else (admin, [reader, pusher])
         else:  # Those that name no index are filtered instead.
-            filtered = path in ("/v1/indices", "/v1/stream", "/v1/timetables")
+            filtered = path in ("/v1/indices", "/v1/stream", "/v1/timetables", "/v1/disturbances")
             right, lacking = reader, [pusher] if filtered else [pusher, other]
         for key in lacking:
             assert (await locked.call(method, path, key)).refusal == (403, "forbidden"), path
@@ -65,10 +66,11 @@ async def test_every_route_refuses_a_missing_wrong_revoked_or_under_scoped_key(s
     assert await stage.logged() == []
 
 
-async def test_writing_needs_a_key_even_where_reading_does_not(server):
-    for path in (path for method, path in router() if method == "POST"):
-        assert (await server.call("POST", path, json={})).refusal == (401, "unauthorized")
-    assert (await server.call("GET", "/v1/indices", "tdx_wrong")).refusal == (401, "unauthorized")
+async def test_writing_needs_a_key_even_where_reading_does_not(stage):
+    async with serving_http(stage, switch=Switch()) as server:
+        for path in (path for method, path in router() if method == "POST"):
+            assert (await server.call("POST", path, json={})).refusal == (401, "unauthorized")
+        assert (await server.call("GET", "/v1/indices", "tdx_wrong")).refusal == (401, "unauthorized")
 
 
 async def test_a_key_for_one_index_sees_nothing_of_another_on_any_channel(stage, locked):

@@ -16,7 +16,7 @@ from engine.messages.views import (
     Snapshot,
     VenueView,
 )
-from publishers.source import Connection
+from publishers.source import Connection, MarketPrice, MarketSample
 from tests.support.source import (
     DISPUTE,
     DUST,
@@ -34,6 +34,7 @@ from tests.support.source import (
     value,
 )
 from tests.support.subscribers import websocket
+from tests.support.switch import subscribed_switch
 from tickdex.service.heartbeat import Heartbeat
 
 WHY = {"why": "because"}
@@ -48,6 +49,7 @@ BODIES = {
     "resume": {"index": "A"} | WHY,
     "terminate": {"index": "A"} | WHY,
     "exclude": {"venue": "kraken"} | WHY,
+    "disturb": {"kind": "misprint"},
     "restore": {"venue": "kraken"} | WHY,
     "override": {"asset": "BTC", "price": "1.5"} | WHY,
 }
@@ -88,15 +90,20 @@ async def test_every_documented_route_answers_as_documented(tmp_path):
                 index, day.time, of, "1", "ok", composition("A", 0), {"BTC": "vwap"}, assets, left_out
             )
 
-        stage.source.explain = explain
+        async def market_samples(index, asset, times):
+            return [MarketSample(START, 1.0, (DISPUTE,), [MarketPrice("kraken", "BTC-USD", 1.0, False)])]
+
+        stage.source.explain, stage.source.market_samples = explain, market_samples
         key = stage.key("all", admin=True, push=["desk"])
-        async with serving_http(stage) as server:
+        async with subscribed_switch() as switch, serving_http(stage, switch=switch) as server:
             document = await server.get("/openapi.json")
             await asyncio.to_thread(validate, document)
             check = checker(document)
             for pattern, operations in document["paths"].items():
                 [(method, operation)] = operations.items()
-                path = pattern.format(id="A", date="2023-03-11", file="index.html") + QUERIES.get(pattern, "")
+                path = pattern.format(
+                    id="A", date="2023-03-11", file="index.html", asset="BTC"
+                ) + QUERIES.get(pattern, "")
                 responses, body = operation["responses"], BODIES.get(pattern.rpartition("/")[2])
                 if body:
                     check(operation["requestBody"]["content"]["application/json"]["schema"], body)
