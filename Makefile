@@ -3,11 +3,13 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
 DEMO := crypto-leaders crypto-market multi-asset-chf bitcoin-rc40 btc-usd eth-usd
+DEMO_DIR := tickdex-data/demo
 
 .PHONY: demo run test lint bench faults
 
 demo: .venv/installed ## All four rulebooks on a simulated market
-	$(BIN)/tickdex serve --simulate --history 4d $(DEMO) $(ARGS)
+	@$(BIN)/python -m tickdex.reset_demo $(DEMO_DIR)
+	$(BIN)/tickdex serve --simulate --history 30d --data-dir $(DEMO_DIR) $(DEMO) $(ARGS)
 
 run: .venv/installed ## Reference prices from the real exchanges
 	$(BIN)/tickdex serve $(ARGS)
