@@ -1,4 +1,4 @@
-"""`tickdex replay` of a CSV, beside pyarrow merely streaming it; and `tickdex --help`.
+"""`tickdex replay` of a CSV, beside pyarrow merely streaming it.
 
 Each side is a whole command, with its start. The file has the calculator benchmark's 25 assets on 8 venues.
 """
@@ -105,17 +105,9 @@ def replays(folder: Path) -> list[Result]:
     ]
 
 
-def start_up() -> Result:
-    result = Result("`tickdex --help`", "a bare interpreter", "ms", [], [])
-    for _ in range(9):
-        result.ours.append(1000 * cost([*TICKDEX, "--help"]).seconds)
-        result.peer.append(1000 * cost([sys.executable, "-c", "pass"]).seconds)
-    return result
-
-
 def run() -> list[Result]:
     with tempfile.TemporaryDirectory() as folder:
-        return [*replays(Path(folder)), start_up()]
+        return replays(Path(folder))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The file given as `--config`: one TOML table for each part of the service."""
+"""The settings file that `--config` names. It has one TOML table for each part of the service."""
 
 import tomllib
 from pathlib import Path
@@ -21,11 +21,13 @@ from tickdex.log.settings import RedisSettings
 
 
 class SpoolSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    megabytes: Annotated[int, Meta(ge=1)] = 1024  # That one process may hold while Redis is away.
+    # A process may hold this much input while it cannot reach Redis.
+    megabytes: Annotated[int, Meta(ge=1)] = 1024
 
 
 class CalculatorSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    hold_upgrade: bool = False  # Leaves a log that an earlier release began on its calculation.
+    # If this is set, a log that an earlier release started stays on that release's calculation.
+    hold_upgrade: bool = False
 
 
 class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -59,7 +61,7 @@ def load_settings(path: Path | None) -> Settings:
 
 
 def with_options(settings: Settings, table: str, **options: object) -> Settings:
-    """With those options of the command line that were given, checked as the file's are."""
+    """Returns the settings with the given command-line options in `table`, checked like keys of the file."""
     old = getattr(settings, table)
     given = {name: value for name, value in options.items() if value is not None}
     return replace(settings, **{table: convert(to_builtins(old) | given, type(old), "The command line")})

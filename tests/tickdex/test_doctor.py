@@ -191,13 +191,13 @@ def each_row(change):
         ("instruments", each_row(lambda row: row | {"instId": "btcusdt"}), "has none of BTC-USD"),
         ("candles", lambda rows: [], "no candle with a volume"),
         ("candles", each_row(lambda row: [*row[:5], "0", *row[6:]]), "no candle with a volume"),
-        ("candles", each_row(lambda row: [int(row[0]) // 1000, *row[1:]]), "not those of the last hours"),
+        ("candles", each_row(lambda row: [int(row[0]) // 1000, *row[1:]]), "not hourly candles of the last"),
         ("candles", each_row(lambda row: [*row[:4], row[5], row[4]]), "in its candles"),
         ("history-trades", lambda rows: [], "no trades for BTC-USDT"),
         (
             "history-trades",
             each_row(lambda row: row | {"ts": int(row["ts"]) // 1000}),
-            "not of the last days",
+            "not from the last few days",
         ),
     ],
 )

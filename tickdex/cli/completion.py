@@ -13,7 +13,10 @@ from tickdex.cli.help import command
     }
 )
 @click.argument(
-    "shell", type=click.Choice(["bash", "zsh", "fish"]), help="Name your shell, which is bash, zsh or fish."
+    "shell",
+    metavar="SHELL",
+    type=click.Choice(["bash", "zsh", "fish"]),
+    help="Name your shell, which is bash, zsh or fish.",
 )
 @click.pass_context
 def completion(ctx: click.Context, shell: str) -> None:

@@ -32,6 +32,13 @@ class Command(click.Command):
         required = [each for each in self.params if each.required and each not in arguments]
         return [*map(_term, (*arguments, *required)), "[OPTIONS]"]
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except click.UsageError as error:
+            error.ctx = error.ctx or ctx  # Click's parser does not always say which command was misused.
+            raise
+
     def get_help_option(self, ctx: click.Context) -> click.Option | None:
         if option := super().get_help_option(ctx):
             option.help = "Show this help and exit."
@@ -92,7 +99,7 @@ def usage_error_text(error: click.UsageError) -> str:
     """Returns what is wrong with a command line, and where to read more."""
     text = error.format_message()
     if isinstance(error, click.MissingParameter) and error.param:
-        text = f"{_term(error.param)} is missing. {error.param.help}"
+        text = f"{_term(error.param)} is missing.\n  {_term(error.param)}  {error.param.help}"
     path = error.ctx.command_path if error.ctx else "tickdex"
     return f"{text}\nRun `{path} --help` for the options and examples."
 

@@ -32,6 +32,8 @@ def init(file: Path) -> None:
     from tickdex.definitions.schema import SCHEMA_FILE, schema_text
 
     schema, schema_file, index_id = schema_text(), file.parent / SCHEMA_FILE.name, _id_from(file.stem)
+    if file.is_dir():
+        raise InputError(f"{file} is a folder. Name a file to write, such as {file / 'my-index.toml'}.")
     if file.name == schema_file.name:
         raise InputError(f"{file.name} is the name of the schema. Give a name such as my-index.toml.")
     if not _create(file, _TEMPLATE.read_text(encoding="utf-8").replace(_TEMPLATE_ID, index_id)):

@@ -11,6 +11,7 @@ from tickdex.cli.file_options import reads_files
 from tickdex.cli.help import command
 from tickdex.cli.output import say, warn
 from tickdex.cli.parameters import PATH
+from tickdex.printable import printable
 
 if TYPE_CHECKING:
     from feeds.files import ReadOptions
@@ -48,15 +49,10 @@ def _lines(description: "Description") -> Iterator[str]:
     yield description.name
     for label, lines in description.facts.items():
         for number, line in enumerate(lines):
-            yield f"  {'' if number else label:{_LABEL_WIDTH}}{_printable(line)}"
+            yield f"  {'' if number else label:{_LABEL_WIDTH}}{printable(line)}"
     for rows in description.samples:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         yield ""
         for row in rows:
-            cells = (_printable(cell).ljust(width) for cell, width in zip(row, widths, strict=True))
+            cells = (printable(cell).ljust(width) for cell, width in zip(row, widths, strict=True))
             yield f"  {'  '.join(cells)}".rstrip()
-
-
-def _printable(text: str) -> str:
-    """Replaces control characters, so that text from a file cannot send commands to the terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)

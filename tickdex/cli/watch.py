@@ -41,14 +41,15 @@ def watch(indices: tuple[str, ...], port: int, url: str | None) -> None:
     from tickdex.client.rest import Rest
 
     url, key = url or f"http://127.0.0.1:{port}", os.environ.get("TICKDEX_KEY")
-    client, ids = AsyncClient(url, key), [index_id(index) for index in indices]
+    client, rest = AsyncClient(url, key), Rest(url, key, None)
+    ids = [index_id(index) for index in indices]
     try:
         with contextlib.suppress(KeyboardInterrupt):
             if sys.stdout.isatty():
-                asyncio.run(terminal.as_table(client, Rest(url, key, None), ids))
+                asyncio.run(terminal.show_table(client, rest, ids))
             else:
-                asyncio.run(terminal.as_csv(client, ids))
-    except BrokenPipeError:
+                asyncio.run(terminal.print_csv(client, rest, ids))
+    except BrokenPipeError:  # The reader has gone, as `head` does. Python must not flush to it on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except RefusedError as error:
         needs_key = error.code == "unauthorized"

@@ -1,4 +1,4 @@
-"""The client for asyncio. Requests, which are rare, run in a thread."""
+"""The client for asyncio. REST requests are rare, so they run the blocking client in a thread."""
 
 import asyncio
 import datetime as dt
@@ -9,13 +9,13 @@ from websockets.asyncio.client import connect
 from websockets.exceptions import WebSocketException
 
 from publishers.http.messages import Close, Composition, Index, Type, Value
-from tickdex.client.blocking import LOCAL, Client, CloseWait, Moment
+from tickdex.client.blocking import LOCAL, Client, ClosePoller, Moment
 from tickdex.client.rest import Rest
-from tickdex.client.subscription import OPTIONS, History, Message, Subscription
+from tickdex.client.subscription import SOCKET_OPTIONS, History, Message, Subscription
 
 
 class AsyncClient:
-    """The same as `Client`, with methods that are awaited."""
+    """Offers the methods of `Client` as coroutines, and `stream` as an asynchronous generator."""
 
     def __init__(self, url: str = LOCAL, key: str | None = None, *, tls: ssl.SSLContext | None = None):
         self._rest = Rest(url, key, tls)
@@ -51,8 +51,8 @@ class AsyncClient:
     async def wait_for_close(
         self, index: str, date: dt.date | str = "today", *, timeout: float = 3600
     ) -> Close:
-        wait = CloseWait(self._rest, index, date, timeout)
-        while not (close := await asyncio.to_thread(wait.ask)):
+        poller = ClosePoller(self._rest, index, date, timeout)
+        while not (close := await asyncio.to_thread(poller.poll)):
             pass
         return close
 
@@ -63,15 +63,15 @@ class AsyncClient:
         while True:
             try:
                 while subscription.behind:
-                    page = await asyncio.to_thread(rest.get, subscription.history(), History)
-                    for missed in subscription.fill(page):
+                    page = await asyncio.to_thread(rest.get, subscription.history_path(), History)
+                    for missed in subscription.catch_up(page):
                         yield missed
                 async with connect(
-                    rest.stream, ssl=rest.tls, additional_headers=rest.headers, **OPTIONS
+                    rest.stream_url, ssl=rest.tls, additional_headers=rest.headers, **SOCKET_OPTIONS
                 ) as socket:
                     await socket.send(subscription.request())
                     while not subscription.behind:
                         if message := subscription.receive(await socket.recv()):
                             yield message
             except (OSError, WebSocketException) as error:
-                await asyncio.sleep(subscription.failed(error))
+                await asyncio.sleep(subscription.retry_delay(error))

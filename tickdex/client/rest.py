@@ -1,4 +1,4 @@
-"""Blocking requests to the REST routes. They follow no redirect, which could take the key elsewhere."""
+"""Blocking requests to the REST routes. Redirects are not followed, since one could leak the API key."""
 
 import datetime as dt
 import http.client
@@ -24,6 +24,7 @@ class Page(Struct, Generic[T]):
 
 
 def path(route: str, *parts: object, **query: object) -> str:
+    """Fills the `{}` in a route with `parts`, and appends those of `query` that are not None."""
     given = {name: _text(value) for name, value in query.items() if value is not None}
     return route.format(*(quote(_text(part), safe="") for part in parts)) + "?" + urlencode(given, safe=",*")
 
@@ -35,18 +36,18 @@ def _text(value: object) -> str:
 
 
 def refusal(status: int, body: bytes) -> Exception:
-    """`ConnectionError` for what may pass by itself."""
+    """Returns the exception for an HTTP error: a `ConnectionError` if trying again later may succeed."""
     try:
         error = msgspec.json.decode(body, type=Error)
     except (msgspec.DecodeError, UnicodeDecodeError):
-        error = Error("not_found", f"The server answered {status}, and not as Tickdex does. Check the URL.")
+        error = Error("not_found", f"The answer (HTTP {status}) is not from Tickdex. Check the URL.")
     if status in (429, 502, 503, 504):
         return ConnectionError(error.message)
     return RefusedError(error.code, error.message, error.history)
 
 
 class Rest:
-    """The address and key of a service, and GET requests to it."""
+    """Makes GET requests to one service, with its API key if there is one."""
 
     def __init__(self, url: str, key: str | None, tls: ssl.SSLContext | None) -> None:
         try:
@@ -58,9 +59,9 @@ class Rest:
             raise InputError("Write the address of Tickdex like http://127.0.0.1:8750, with no key in it.")
         key = key.strip() if key else None
         if key and not (key.isascii() and key.isprintable()):
-            raise InputError("The API key has characters that no key has. Copy it again.")
+            raise InputError("The API key contains characters that no key has. Copy it again.")
         self.url = url.rstrip("/")
-        self.stream = "ws" + self.url[4:] + "/v1/stream"
+        self.stream_url = "ws" + self.url[4:] + "/v1/stream"
         self.headers = {"Authorization": f"Bearer {key}"} if key else {}
         self.tls = (tls or ssl.create_default_context()) if self._parts.scheme == "https" else None
 

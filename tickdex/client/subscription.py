@@ -1,4 +1,4 @@
-"""Where a subscription stands, and what to do about each thing that happens to it. No I/O."""
+"""The state of a subscription, which both clients share. The clients do the reading and writing."""
 
 import logging
 import random
@@ -25,15 +25,15 @@ from tickdex.client.rest import Page, path, refusal
 
 Message = Value | Prices | Close | Composition | Correction | Notice | Defined
 History = Page[Message]
-# Of the websocket. Its pings notice a connection that has died silently.
-OPTIONS: dict[str, Any] = {"proxy": None, "compression": None, "max_size": None, "close_timeout": 1}
+# The websocket's pings stay switched on, because they detect a connection that has died silently.
+SOCKET_OPTIONS: dict[str, Any] = {"proxy": None, "compression": None, "max_size": None, "close_timeout": 1}
 _decode = msgspec.json.Decoder(Message | Heartbeat | Error).decode
 
 log = logging.getLogger("tickdex.client")
 
 
 class Subscription:
-    """A stream's position across reconnections. `behind` is set while it must read from the history."""
+    """Keeps a stream's position across reconnections. While `behind` is set, read from the history."""
 
     def __init__(self, indices: Sequence[str], types: Sequence[Type] | None, after: int | None) -> None:
         self.behind = False
@@ -44,14 +44,16 @@ class Subscription:
         self._failures = 0
 
     def request(self) -> str:
+        """Returns the websocket message that subscribes from the current position."""
         change = Change("subscribe", self._indices, self._types, self._after, self._log)
         return msgspec.json.encode(change).decode()
 
     def receive(self, frame: str | bytes) -> Message | None:
+        """Decodes a frame. Returns None if it is not a message for the caller, such as a heartbeat."""
         try:
             message: Message | Heartbeat | Error = _decode(frame)
         except msgspec.ValidationError as error:
-            if "at `$.type`" in str(error):  # A later server's, and nothing that was asked for.
+            if "at `$.type`" in str(error):  # A newer server may send types that were not asked for.
                 return None
             raise
         if isinstance(message, Error):
@@ -70,23 +72,26 @@ class Subscription:
             return None
         return message
 
-    def history(self) -> str:
+    def history_path(self) -> str:
         indices, types = ",".join(self._indices), ",".join(sorted(self._types))
-        if len(indices) > 4000:  # Too many names for a URL: ask for all, and choose in `fill`.
+        if len(indices) > 4000:  # That is too long for a URL, so ask for all and let `catch_up` filter them.
             indices = "*"
         return path("/v1/messages", after=self._after, log=self._log, indices=indices, types=types)
 
-    def fill(self, page: History) -> list[Message]:
+    def catch_up(self, page: History) -> list[Message]:
+        """Moves past a page of the history, and returns its messages for the subscribed indices."""
         self._after, self.behind = page.seq, page.next is not None
         named = {None, *self._indices}
         return [each for each in page.items if "*" in named or each.index in named]
 
-    def failed(self, error: Exception) -> float:
-        """Seconds to wait before connecting again. Raises what waiting cannot mend."""
+    def retry_delay(self, error: Exception) -> float:
+        """Returns the seconds to wait before connecting again, or raises if waiting would not help."""
         if isinstance(error, InvalidStatus):
             error = refusal(error.response.status_code, bytes(error.response.body))
         if isinstance(error, ConnectionClosed) and error.rcvd and error.rcvd.code == 1009:
-            error = RefusedError("too_large", "The subscription names too many indices. Name none, for all.")
+            error = RefusedError(
+                "too_large", "The subscription names too many indices. Name none to get all."
+            )
         if isinstance(error, RefusedError | ssl.SSLCertVerificationError):
             raise error from None
         if not self._failures:

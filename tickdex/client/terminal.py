@@ -1,4 +1,4 @@
-"""Live values in a terminal."""
+"""What `tickdex watch` shows: a live table on a terminal, or lines of CSV anywhere else."""
 
 import asyncio
 import csv
@@ -21,21 +21,30 @@ from publishers.flags import doubt_in_words, status_and_flags
 from publishers.http.messages import Close, Index, RefusedError, Timetables, Value
 from publishers.http.revisions import revised
 from tickdex.client.asynchronous import AsyncClient
-from tickdex.client.rest import Rest
+from tickdex.client.rest import Page, Rest, path
 from tickdex.client.subscription import Message, log
+from tickdex.printable import printable
 
-_MOST_DOUBTS = 5  # Listed under the table.
-_TIMETABLES_EVERY = 3
+_MOST_DOUBTS = 5  # At most this many are listed under the table.
+_TIMETABLES_EVERY = 3  # The timetables are fetched again after this many seconds.
 
 
-async def as_csv(client: AsyncClient, indices: list[str]) -> None:
-    """The columns are fixed, so corrections, and flags when they change, go to stderr."""
-    await client.indices()  # The stream would wait for ever at a wrong address.
+def list_indices(rest: Rest) -> list[Index]:
+    """Returns the service's indices without their decades of holidays, if it can leave those out."""
+    try:
+        return list(rest.pages(path("/v1/indices", short=True), Page[Index]))
+    except RefusedError:  # Release 0.1.0 does not know `short`. Any other refusal comes again.
+        return list(rest.pages("/v1/indices", Page[Index]))
+
+
+async def print_csv(client: AsyncClient, rest: Rest, indices: list[str]) -> None:
+    """Prints a row for each value. The columns are fixed, so corrections and flags go to stderr."""
+    await asyncio.to_thread(list_indices, rest)  # This fails at a wrong address; the stream would only retry.
     writer, started = csv.writer(sys.stdout, lineterminator="\n"), False
     flagged: dict[str, set[tuple[str, str]]] = {}
     async for item in client.stream(*indices, types=["value", "correction"]):
         if isinstance(item, Correction):
-            what = f"The close of {item.index} for {item.date}" if item.date else _named(item)
+            what = f"The close of {item.index} for {item.date}" if item.date else _index_and_time(item)
             flags = f" ({status_and_flags(item.status, item.flags)})" if item.flags else ""
             _say(f"{what} is corrected to {item.level}{flags}: {item.why}")
         elif isinstance(item, Value):
@@ -49,21 +58,22 @@ async def as_csv(client: AsyncClient, indices: list[str]) -> None:
             flagged[item.index] = {(doubt.flag, doubt.asset) for doubt in item.doubts}
             for doubt in item.doubts:
                 if (doubt.flag, doubt.asset) not in before:
-                    _say(f"{_named(item)} is flagged for {doubt_in_words(doubt)}")
+                    _say(f"{_index_and_time(item)} is flagged for {doubt_in_words(doubt)}")
             if before and not item.doubts:
-                _say(f"{_named(item)} is no longer flagged.")
+                _say(f"{_index_and_time(item)} is no longer flagged.")
 
 
-def _named(value: Value | Correction) -> str:
+def _index_and_time(value: Value | Correction) -> str:
     return f"{value.index} at {cell(value.time)}"
 
 
 def _say(text: str) -> None:
-    print(_plain(text), file=sys.stderr, flush=True)
+    print(printable(text), file=sys.stderr, flush=True)
 
 
-async def as_table(client: AsyncClient, rest: Rest, indices: list[str]) -> None:
-    screen = Screen([each for each in await client.indices() if not indices or each.id in indices])
+async def show_table(client: AsyncClient, rest: Rest, indices: list[str]) -> None:
+    served = await asyncio.to_thread(list_indices, rest)
+    screen = Screen([each for each in served if not indices or each.id in indices])
     log.setLevel(logging.INFO)
     log.propagate = False
     log.addHandler(screen)
@@ -90,7 +100,7 @@ async def as_table(client: AsyncClient, rest: Rest, indices: list[str]) -> None:
 
 
 class Screen(logging.Handler):
-    """The table of `tickdex watch`. As a handler of the client's log, it knows when it is not connected."""
+    """The table of `tickdex watch`. It handles the client's log, to learn when the connection is down."""
 
     def __init__(self, indices: list[Index]) -> None:
         super().__init__()
@@ -124,7 +134,7 @@ class Screen(logging.Handler):
         table.add_column("Status")
         for _, index in sorted(self._indices.items()):
             table.add_row(*self._row(index, now), style=None if self._connected else "dim")
-        lines = [Text(f"{each.time:%H:%M:%S} {_plain(each.text)}", "yellow") for each in self._notices]
+        lines = [Text(f"{each.time:%H:%M:%S} {printable(each.text)}", "yellow") for each in self._notices]
         banners = []
         if any(index.simulated for index in self._indices.values()):
             banners.append(Text(" SIMULATED: these are not real prices ", "black on yellow"))
@@ -134,12 +144,12 @@ class Screen(logging.Handler):
 
     def _row(self, index: Index, now: dt.datetime) -> list[Text]:
         value, close = index.value, index.close
-        name, currency, state = Text(index.id), Text(index.currency), self._state(index, now)
+        name, currency, status = Text(index.id), Text(index.currency), self._status(index, now)
         closed = Text(f"{Decimal(close.level):,f}" if close else "")
         if close and close.status == "stale":
             closed = Text(f"{closed} stale", "red")
         if value is None:
-            return [name, Text(), currency, Text(), closed, Text(), Text(), state]
+            return [name, Text(), currency, Text(), closed, Text(), Text(), status]
         change = Text()
         if close and Decimal(close.level):
             ratio = Decimal(value.level) / Decimal(close.level) - 1
@@ -147,9 +157,9 @@ class Screen(logging.Handler):
         age = max(0, int((now - value.time).total_seconds()))
         shown = f"{age}s" if age < 120 else f"{age // 60}m" if age < 7200 else f"{age // 3600}h"
         level, time = Text(f"{Decimal(value.level):,f}", "bold"), Text(f"{value.time:%H:%M:%S}")
-        return [name, level, currency, change, closed, time, Text(shown), state]
+        return [name, level, currency, change, closed, time, Text(shown), status]
 
-    def _state(self, index: Index, now: dt.datetime) -> Text:
+    def _status(self, index: Index, now: dt.datetime) -> Text:
         value, known = index.value, self.timetables
         if known and index.id in known.terminated:
             return Text("ended")
@@ -163,7 +173,7 @@ class Screen(logging.Handler):
             return Text("closed")
         patience = 2 * span(index.definition.get("interval", "15s")) / SECOND + 2
         if timetable and timetable.values_until and timetable.values_until < now:
-            patience += 2 * _TIMETABLES_EVERY  # Until the timetable of the next day is here.
+            patience += 2 * _TIMETABLES_EVERY  # This allows for fetching the next day's timetable.
         if (now - max(value.time, opens)).total_seconds() > patience:
             return Text("not updating", "red")
         if value.status == "stale" or value.flags:
@@ -173,16 +183,11 @@ class Screen(logging.Handler):
 
     def _doubts(self) -> list[Text]:
         lines = [
-            _plain(f"{index.id} {of}, {doubt_in_words(doubt)}")
+            printable(f"{index.id} {of}, {doubt_in_words(doubt)}")
             for _, index in sorted(self._indices.items())
             for of, level in (("value", index.value), ("close", index.close))
             for doubt in (level.doubts if level else ())
         ]
         if (more := len(lines) - _MOST_DOUBTS) > 0:
-            lines[_MOST_DOUBTS:] = [f"There are {more:,} more. tickdex explain lists them all."]
+            lines[_MOST_DOUBTS:] = [f"There are {more:,} more doubts. tickdex explain lists them all."]
         return [Text(line) for line in lines]
-
-
-def _plain(text: str) -> str:
-    """Without what a terminal would obey."""
-    return "".join(char if char.isprintable() else " " for char in text)

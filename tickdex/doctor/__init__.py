@@ -1,6 +1,7 @@
-"""Makes the calls that the service will make, with the service's own code, and checks what comes back.
+"""The checks of `tickdex doctor`.
 
-It writes nothing.
+They make the calls that the service will make, with the service's own code, and check the answers. They
+write nothing to the service's Redis or data directory.
 """
 
 import asyncio
@@ -23,10 +24,14 @@ async def examine(
     timeout: float,
     indices: Sequence[Definition] = (),
 ) -> list[Finding]:
-    """Runs all checks at once. With `indices`, each provider is asked for what those need."""
-    of_redis, of_venues, of_providers = await asyncio.gather(
+    """Runs all checks at once. With `indices`, each provider is asked for the data that they need."""
+    redis_finding, venue_findings, provider_findings = await asyncio.gather(
         check_redis(redis, timeout),
         asyncio.gather(*(check_venue(name, feeds, timeout) for name in feeds.names())),
         asyncio.gather(*(check_provider(name, providers, indices, timeout) for name in providers.use)),
     )
-    return [of_redis, *(finding for findings in of_venues for finding in findings), *of_providers]
+    return [
+        redis_finding,
+        *(finding for findings in venue_findings for finding in findings),
+        *provider_findings,
+    ]

@@ -1,4 +1,4 @@
-"""The result of a check, and the words that checks share."""
+"""The result of a check, and the remedies that several checks suggest."""
 
 from typing import Literal, NamedTuple
 
@@ -7,13 +7,13 @@ from feeds.live.failures import CHECK_NETWORK, explain
 
 Result = Literal["ok", "warning", "failed", "skipped"]
 
-# The defaults of a pricing's max_ahead and max_late, and of a close's settle.
+# These are the defaults of a definition's pricing.max_ahead, pricing.max_late and close.settle.
 MAX_AHEAD, MAX_LATE, SETTLE = 5 * SECOND, 60 * SECOND, 2 * SECOND
 CHECK_CLOCK = "Check that this machine runs NTP."
 
 
 class Finding(NamedTuple):
-    """One row of the report. `clock_skew_ms` is how far the other's clock is ahead of this machine's."""
+    """One row of the report. `clock_skew_ms` is how far the remote clock is ahead of this machine's."""
 
     check: str
     result: Result
@@ -27,7 +27,7 @@ def failed(check: str, problem: str, remedy: str = "") -> Finding:
 
 
 def general_remedy(problem: str, table: str, *, proxied: bool) -> str:
-    """For a failure whose cause is not known. `table` holds the addresses of whatever failed."""
+    """Returns advice for a failure of unknown cause. `table` is the settings table with the address."""
     section = table.partition(".")[0]
     if proxied:
         return f"Check the proxy in https_proxy or under [{section}], and any address under [{table}]."
@@ -37,7 +37,7 @@ def general_remedy(problem: str, table: str, *, proxied: bool) -> str:
 
 
 def cause_and_remedy(error: Exception, table: str, *, proxied: bool) -> tuple[str, str]:
-    """In the words that the service uses."""
+    """Returns why a request failed and what to do, in the words that the service would log."""
     failure = explain(error, proxied=proxied)
     remedy = failure.remedy.replace("[feeds]", f"[{table.partition('.')[0]}]")
     return failure.cause, remedy or general_remedy(failure.cause, table, proxied=proxied)

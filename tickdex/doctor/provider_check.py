@@ -1,4 +1,4 @@
-"""Fetches from a provider as the service does, and checks that the latest days are there."""
+"""Fetches from a provider as the service does, and checks that the data of the latest days is there."""
 
 import asyncio
 import datetime as dt
@@ -40,7 +40,7 @@ async def check_provider(
         return Finding(check, "skipped" if optional else "failed", detail=sentence(str(error)))
     except (RestError, TimeoutError, ArithmeticError) as error:
         if isinstance(error, RestError) and provider.remedy(error):
-            return failed(check, str(error))  # The provider has added its remedy.
+            return failed(check, str(error))  # The error already ends with the provider's remedy.
         return failed(check, *cause_and_remedy(error, f"providers.{name}", proxied=bool(provider.proxy)))
     if lacking:
         return Finding(check, "failed", detail=describe_lacking("It", lacking))

@@ -1,4 +1,4 @@
-"""The check of Redis: that it answers, how it is set up, and its clock."""
+"""Checks that Redis answers, that it is set up safely, and that its clock is right."""
 
 import asyncio
 import contextlib
@@ -11,7 +11,7 @@ from engine.basics.errors import InputError
 from engine.basics.times import SECOND
 from feeds.live.pacing import now
 from feeds.live.rest import describe
-from tickdex.doctor.findings import CHECK_CLOCK, MAX_AHEAD, Finding, Result, failed, millis
+from tickdex.doctor.findings import MAX_AHEAD, Finding, Result, failed, millis
 from tickdex.log import Log, RedisSettings, RefusedError
 from tickdex.log.embedded import EmbeddedServer
 
@@ -38,13 +38,14 @@ async def check_redis(settings: RedisSettings, timeout: float) -> Finding:
     if abs(skew) - latency > SECOND:
         result = "failed" if abs(skew) > MAX_AHEAD else "warning"
         details.append(
-            f"Its clock times every trade and every close. Check that its machine runs NTP. {CHECK_CLOCK}"
+            "Its clock differs from this machine's, and it is the clock that times every trade and close. "
+            "Check that both machines run NTP."
         )
     return Finding(check, result, millis(latency), millis(skew), " ".join(details))
 
 
 async def _ask_time(log: Log) -> tuple[int, int]:
-    """The round trip, and the skew."""
+    """Returns the round-trip time and how far Redis's clock is ahead, both in microseconds."""
     asked = now()
     seconds, micros = await log.namespace.primary.call("TIME")
     return now() - asked, int(seconds) * SECOND + int(micros) - (asked + now()) // 2

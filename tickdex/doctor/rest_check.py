@@ -1,4 +1,4 @@
-"""The check of a venue's REST API."""
+"""Checks a venue's REST API."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
@@ -13,19 +13,15 @@ from feeds.live.settings import FeedSettings
 from feeds.live.warm_starts import HISTORY_HOURS
 from feeds.venues.alpaca import KEY, SECRET
 from feeds.venues.venue import Candle, Request, Span, VenueTrade
-from tickdex.doctor.findings import (
-    Finding,
-    cause_and_remedy,
-    failed,
-    millis,
-)
+from tickdex.doctor.findings import Finding, cause_and_remedy, failed, millis
 
 Answer = TypeVar("Answer")
 
-_LONGEST_CLOSURE = 5 * DAY  # Of a stock exchange.
-_LONGEST_PAUSE = 1.1  # Seconds. No venue minds four requests at this pace.
+_LONGEST_CLOSURE = 5 * DAY  # A stock exchange is never closed for longer.
+_LONGEST_PAUSE = 1.1  # No venue objects to four requests that are this many seconds apart.
 _WRONG_ANSWER = (
-    "Check any address under [feeds.venues.{}]. If that is right, the venue has changed: upgrade Tickdex."
+    "Check any address under [feeds.venues.{}]. If it is right, the venue has changed its API, "
+    "so upgrade Tickdex."
 )
 
 
@@ -34,7 +30,7 @@ class WrongAnswerError(Exception):
 
 
 class RestCheck:
-    """Asks for the list of markets, a warm start and a gap's trades, and checks that each is usable."""
+    """Asks for the list of markets, hourly candles and past trades, and checks that a feed can use each."""
 
     def __init__(self, name: str, settings: FeedSettings, symbols: Sequence[str], timeout: float) -> None:
         self._name, self._settings, self._timeout = name, settings, timeout
@@ -48,10 +44,12 @@ class RestCheck:
     async def run(self, live_trades: Callable[[], Awaitable[list[Trade]]]) -> Finding:
         check = f"{self._name} REST"
         if not self._natives:
-            return Finding(check, "skipped", detail="Its aliases leave out the markets that would be tried.")
+            return Finding(
+                check, "skipped", detail="The aliases in the settings leave out every market to try."
+            )
         try:
             async with self._rest:
-                native, candles = await self._warm_start(await self._listed_markets())
+                native, candles = await self._first_with_candles(await self._listed_markets())
                 if self._venue.paging:
                     await self._check_latest_trades(native, candles)
                     await self._check_gap(native, await live_trades())
@@ -72,8 +70,8 @@ class RestCheck:
             )
         return natives
 
-    async def _warm_start(self, natives: Sequence[str]) -> tuple[str, list[Candle]]:
-        """Of the first market that has one. Without a list, the venue may not have the first."""
+    async def _first_with_candles(self, natives: Sequence[str]) -> tuple[str, list[Candle]]:
+        """Returns the first market that has candles, with them. A venue may lack the earlier markets."""
         for native in natives[:-1]:
             try:
                 return native, await self._candles(native)
@@ -90,21 +88,23 @@ class RestCheck:
             return []
         candles = await self._ask(f"the candles of {native}", request, self._venue.read_candles)
         if not (traded := sorted(candle for candle in candles if candle.volume > 0 and candle.close > 0)):
-            raise WrongAnswerError(f"it gives no candle with a volume for {native}, so it has no warm start")
+            raise WrongAnswerError(
+                f"it gives no candle with a volume for {native}, so its past volume cannot be loaded"
+            )
         oldest_allowed = now() - (_LONGEST_CLOSURE if self._venue.only_if_named else DAY)
         if not oldest_allowed < traded[-1].start < now() + HOUR or any(one.start % HOUR for one in traded):
-            raise WrongAnswerError(f"its candles for {native} are not those of the last hours")
+            raise WrongAnswerError(f"its candles for {native} are not hourly candles of the last hours")
         return traded
 
     async def _check_latest_trades(self, native: str, candles: Sequence[Candle]) -> None:
         if not (trades := await self._trades(native, None)):
-            # Bitstamp's page is the last minute, and a stock exchange may be closed.
+            # Bitstamp returns only the last minute, which may be empty, and a stock exchange may be closed.
             if self._venue.only_if_named or await self._trades(native, Span(now() - HOUR // 2, now())):
                 return
             raise WrongAnswerError(f"it gives no trades for {native}, so no gap could be filled")
         _, _, traded_at, price, _ = max(trades, key=lambda trade: trade[2])
         if not now() - _LONGEST_CLOSURE < traded_at < now() + HOUR:
-            raise WrongAnswerError(f"its latest trade of {native} is not of the last days")
+            raise WrongAnswerError(f"its latest trade of {native} is not from the last few days")
         if candles and not 0.5 < price / candles[-1].close < 2:
             raise WrongAnswerError(
                 f"{native} is at {price:g} in its trades, and {candles[-1].close:g} in its candles"
@@ -116,8 +116,10 @@ class RestCheck:
         newest = max((trade.time for trade in live), default=now() - MINUTE)
         fetched = await self._trades(native, Span(newest - SECOND, max(now(), newest)))
         terms = {(trade.time // SECOND, trade.price, trade.size) for trade in live}
-        twins = {str(one) for _, one, at, price, size in fetched if (at // SECOND, price, size) in terms}
-        if twins and not twins & {str(trade.id) for trade in live}:
+        matching_ids = {
+            str(one) for _, one, at, price, size in fetched if (at // SECOND, price, size) in terms
+        }
+        if matching_ids and not matching_ids & {str(trade.id) for trade in live}:
             raise WrongAnswerError(f"it gives the trades of {native} other ids than its socket does")
 
     async def _trades(self, native: str, span: Span | None) -> list[VenueTrade]:
@@ -143,6 +145,6 @@ class RestCheck:
 
 
 def _not_understood(error: Exception) -> bool:
-    """The venue was reached, but did not know the request or gave an answer that cannot be read."""
+    """Returns whether the venue was reached, but did not know the request or gave an unreadable answer."""
     unreadable = "unexpected answer" in str(error) and "web page" not in str(error)
     return isinstance(error, RestError) and (error.status in (400, 404) or unreadable)

@@ -1,4 +1,4 @@
-"""The check of a venue's live trades."""
+"""Checks that a venue's websocket delivers live trades."""
 
 import asyncio
 import time
@@ -28,7 +28,7 @@ from tickdex.service.jobs import cancel
 
 
 class SocketCheck:
-    """Runs a venue's feed until a live trade shows that it works, and what time the venue has."""
+    """Runs a venue's feed until a live trade shows that it works, and what the venue's clock says."""
 
     def __init__(self, name: str, settings: FeedSettings, symbols: Sequence[str]) -> None:
         self._name, self._settings, self._symbols = name, replace(settings, use=(name,)), symbols
@@ -38,7 +38,7 @@ class SocketCheck:
         self._newest: dict[str, int] = {}
 
     async def run(self, timeout: float) -> Finding:
-        feeds = Feeds(self._settings, self._note)
+        feeds = Feeds(self._settings, self._take_trades)
         feeds.want([PricingView([], {}, list(self._symbols), [self._name])])
         began, status, latency = time.monotonic(), FeedStatus(self._name), None
         running = asyncio.create_task(feeds.run())
@@ -50,7 +50,8 @@ class SocketCheck:
                         self._check, "warning", detail="It lists none of the markets that were tried."
                     )
                 status = connections[0]
-                if status.state == "down" and "was refused" not in status.detail:  # Another market may do.
+                # If the venue only refused one market, another may still work.
+                if status.state == "down" and "was refused" not in status.detail:
                     break
                 if status.state == "live" and latency is None:
                     latency = round((time.monotonic() - began) * 1000)
@@ -58,7 +59,7 @@ class SocketCheck:
             await cancel(running)
         return self._judge_trades(status, latency) if status.state == "live" else self._failure(status)
 
-    def _note(self, payload: bytes) -> None:
+    def _take_trades(self, payload: bytes) -> None:
         """A market's first trades may be a snapshot of old ones, so only newer ones tell the venue's time."""
         known = dict(self._newest)
         for trade in unpack([payload])[0].rows() if payload.startswith(MAGIC) else ():
@@ -71,7 +72,7 @@ class SocketCheck:
         name, problem = self._name, status.detail or "no answer in time"
         if "connection limit" in problem:
             remedy = "Another process is using this key."
-        elif status.remedy or KEY in problem or "ccxt" in problem:  # The last two say what to do.
+        elif status.remedy or KEY in problem or "ccxt" in problem:  # Those problems name their own remedy.
             remedy = status.remedy
         else:
             given = self._settings.venue(name)
@@ -81,7 +82,7 @@ class SocketCheck:
         return failed(self._check, problem, remedy)
 
     def _judge_trades(self, status: FeedStatus, latency: int | None) -> Finding:
-        unreadable = "Its messages could not all be read. Upgrade Tickdex."
+        unreadable = "Some of its messages could not be read. Upgrade Tickdex."
         if not self._skews:
             if status.unreadable:
                 return Finding(self._check, "failed", latency, detail=unreadable)
@@ -89,7 +90,8 @@ class SocketCheck:
             return Finding(self._check, "warning", latency, detail=detail)
         skew = max(self._skews)
         if not -MAX_LATE <= skew <= MAX_AHEAD:
-            detail = f"Its trades are so far {'ahead' if skew > 0 else 'behind'} that they would be left out."
+            side = "ahead of" if skew > 0 else "behind"
+            detail = f"The times of its trades are so far {side} this machine's that they would be left out."
             return Finding(self._check, "failed", latency, millis(skew), f"{detail} {CHECK_CLOCK}")
         if abs(skew) > SETTLE or status.unreadable:
             detail = unreadable if status.unreadable else CHECK_CLOCK

@@ -2,6 +2,9 @@ import asyncio
 import os
 import sys
 
+import pytest
+from aiohttp import web
+from aiohttp.test_utils import TestServer as Server
 from rich.console import Console
 
 from engine.messages.views import IndexView
@@ -22,7 +25,8 @@ from tests.support.source import (
     staged,
     value,
 )
-from tickdex.client.terminal import Screen
+from tickdex.client.rest import Rest
+from tickdex.client.terminal import Screen, list_indices
 
 
 async def start(*args, key=""):
@@ -64,6 +68,27 @@ async def test_no_key_can_be_made_to_push_as_an_exchange(tmp_path):
 async def test_watching_nothing_says_how_to_start_it():
     status, _, err = await run("watch", "--port", free_port())
     assert (status, "Start `tickdex serve`" in err) == (2, True)
+
+
+@pytest.mark.parametrize("knows_short", [True, False], ids=["today", "0.1.0"])
+async def test_indices_are_listed_without_holidays_unless_the_server_is_too_old(tmp_path, knows_short):
+    message = defined("A")
+    message.definition["calendar"] = {"centres": ["CH"], "holidays": ["CH 2025 01-01"]}
+
+    async def as_released(request):
+        """Release 0.1.0 refuses a parameter that it does not know."""
+        if "short" in request.query:
+            return web.json_response({"type": "error", "code": "bad_request", "message": "No."}, status=400)
+        async with server.session.get(request.path_qs) as answer:
+            return web.Response(body=await answer.read())
+
+    old = web.Application()
+    old.router.add_get("/v1/indices", as_released)
+    async with staged(tmp_path) as stage, serving_http(stage) as server, Server(old) as released:
+        await stage.publish(message)
+        rest = Rest(f"http://127.0.0.1:{server.port if knows_short else released.port}", None, None)
+        (listed,) = await asyncio.to_thread(list_indices, rest)
+    assert (listed.id, "holidays" in listed.definition["calendar"]) == ("A", not knows_short)
 
 
 def drawn(screen, seconds):

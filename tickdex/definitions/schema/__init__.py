@@ -30,6 +30,8 @@ KEY_DESCRIPTIONS = Path(__file__).with_name("key_descriptions.toml")
 _FALSE: Schema = {"type": "boolean", "enum": [False], "description": "Removes the key that was inherited."}
 _DEFINITION: Schema = {"$ref": "#/definitions/Definition"}
 _REQUIRED_KEYS: Schema = {"$ref": "#/definitions/RequiredKeys"}
+# Tombi warns of every key in a table that does not say this, even if another part of the schema has the key.
+_OPEN: Schema = {"additionalProperties": True}
 _EXTENDS_ANOTHER: Schema = {"required": ["extends"]}
 _PLAIN_TYPES: dict[type[types.Type], Schema] = {
     types.BoolType: {"type": "boolean"},
@@ -73,7 +75,8 @@ class _SchemaBuilder:
         return {
             "$schema": "http://json-schema.org/draft-04/schema#",
             "title": "Tickdex index definition",
-            **table,
+            "allOf": [_DEFINITION],
+            **_OPEN,
             "anyOf": [_EXTENDS_ANOTHER, {"allOf": [{"required": ["id"]}, _REQUIRED_KEYS]}],
             "definitions": {
                 "Definition": table,
@@ -88,15 +91,13 @@ class _SchemaBuilder:
             case types.Metadata():
                 return self._value(kind.type, whole=whole)
             case types.UnionType():
-                return _any_of([self._value(each, whole=whole) for each in _alternatives(kind)])
+                if len(options := _alternatives(kind)) == 1:
+                    return self._value(options[0], whole=whole)
+                return _any_of([self._alternative(each, whole=whole) for each in options]) | _tags(options)
             case types.StructType() if kind.cls is Definition:
                 return _any_of([_definition_name(), _DEFINITION])
             case types.StructType():
-                # The same table is whole in one place and may be partly inherited in another.
-                name = kind.cls.__name__ + ("InList" if whole else "")
-                if name not in self._tables:
-                    self._tables[name] = self._table(kind, whole=whole)
-                return {"$ref": f"#/definitions/{name}"}
+                return self._table(kind, whole=whole)
             case types.VarTupleType():
                 return {
                     "type": "array",
@@ -116,6 +117,15 @@ class _SchemaBuilder:
                 return {"type": "string", **pattern, **_bounds(kind, "string")}
         return _PLAIN_TYPES[type(kind)] | _bounds(kind, "number")
 
+    def _alternative(self, kind: types.Type, *, whole: bool) -> Schema:
+        """Refers to a rule by name, since the same rules can be chosen in several places."""
+        if not isinstance(kind, types.StructType):
+            return self._value(kind, whole=whole)
+        name = kind.cls.__name__ + ("InList" if whole else "")
+        if name not in self._tables:
+            self._tables[name] = self._table(kind, whole=whole)
+        return {"$ref": f"#/definitions/{name}"}
+
     def _table(self, kind: types.StructType, *, whole: bool) -> Schema:
         keys: dict[str, Schema] = {}
         summary = " ".join((inspect.getdoc(kind.cls) or "").partition("\n\n")[0].split())
@@ -124,9 +134,7 @@ class _SchemaBuilder:
         for field in kind.fields:
             value = self._value(field.type, whole=whole)
             if not whole and _can_be_removed(field):
-                value = _any_of([value, _FALSE])
-            elif "$ref" in value:  # Draft 4 ignores a description that stands beside a reference.
-                value = {"allOf": [value]}
+                value = _or_false(value)
             description = self._description(kind.cls, field.encode_name) or summary
             keys[field.encode_name] = value | {"description": description} | _default(field)
         required = {"required": names} if whole and (names := _required_names(kind)) else {}
@@ -142,7 +150,7 @@ def _required_keys(kind: types.Type) -> Schema:
     """Returns a schema that says only which keys a table must have if it inherits none."""
     match kind:
         case types.UnionType() if all(options := [_required_keys(each) for each in _alternatives(kind)]):
-            return _any_of(options)
+            return _any_of(options) | (_tags(_alternatives(kind)) if len(options) > 1 else {})
         case types.StructType():
             keys: Schema = {kind.tag_field: {"enum": [kind.tag]}} if kind.tag_field else {}
             for field in kind.fields:
@@ -177,6 +185,24 @@ def _alternatives(kind: types.Type) -> list[types.Type]:
 def _any_of(options: list[Schema]) -> Schema:
     flat = [each for option in options for each in option.get("anyOf", [option])]
     return flat[0] if len(flat) == 1 else {"anyOf": flat}
+
+
+def _tags(options: list[types.Type]) -> Schema:
+    """Lists all the names of a choice of rules in one place, so that an editor offers every one of them."""
+    rules = [each for each in options if isinstance(each, types.StructType)]
+    if not rules:
+        return {}
+    return {
+        "properties": {rules[0].tag_field: {"type": "string", "enum": [each.tag for each in rules]}},
+        **_OPEN,
+    }
+
+
+def _or_false(schema: Schema) -> Schema:
+    """Also allows `false`. Taplo points at a mistake more exactly if it is not inside an "anyOf"."""
+    if schema.get("type") in ("object", "array"):
+        return schema | {"type": [schema["type"], "boolean"], "not": {"enum": [True]}}
+    return schema | {"anyOf": [*schema["anyOf"], _FALSE]} if "anyOf" in schema else _any_of([schema, _FALSE])
 
 
 def _definition_name() -> Schema:
