@@ -107,8 +107,8 @@ async def first_value(*arguments):
 async def test_every_example_works(tmp_path, monkeypatch):
     """They run in the order of the help, in one folder, against the service of serve's first example.
 
-    Only the outside world is exchanged: markets are simulated, the port is a free one, a recording is short,
-    and the date is one that the service has published. test_completion.py runs the examples of `completion`.
+    Markets are simulated, the port is a free one, and the date is one that the service has published. To save
+    time, spans are shorter and values are fewer. test_completion.py runs the examples of `completion`.
     """
     monkeypatch.chdir(tmp_path)
     yesterday = dt.datetime.now(dt.UTC).date() - dt.timedelta(days=1)
@@ -118,6 +118,7 @@ async def test_every_example_works(tmp_path, monkeypatch):
     lines = [
         line for path, each in COMMANDS.items() if path != ("completion",) for line in each.examples.values()
     ]
+    lines.sort(key=lambda line: " doctor" not in line)  # It measures delays, so it goes before the services.
     services = []
 
     async with contextlib.AsyncExitStack() as stack:
@@ -129,7 +130,9 @@ async def test_every_example_works(tmp_path, monkeypatch):
             elif name == "serve":
                 folder = tmp_path / "tickdex-data" / ("second" if services else "simulated")
                 folder.parent.mkdir(exist_ok=True)
-                services.append(await stack.enter_async_context(Serving(folder, *arguments)))
+                services.append(
+                    await stack.enter_async_context(Serving(folder, *arguments, "--interval", "1h"))
+                )
             elif name == "watch":
                 assert b"Z," in await first_value(name, *arguments, "--port", str(services[0].port)), line
             else:
@@ -137,6 +140,8 @@ async def test_every_example_works(tmp_path, monkeypatch):
                     Path(arguments[0]).unlink(missing_ok=True)
                 if any(each.name == "simulate" for each in app.commands[name].params):
                     arguments.append("--simulate")
+                if "--sample" in arguments:
+                    arguments += ["--to", "2019-03-01"]
                 if name == "doctor":
                     arguments += ["--timeout", "120"]  # A busy machine may need longer than the default.
                 with patch.object(sys, "stdin", io.StringIO("y\n")):

@@ -72,17 +72,16 @@ class _SchemaBuilder:
         }
         required = _required_keys(root)
         del required["required"]  # An underlying or a member that is written in place needs no id.
+        inner = {
+            "Definition": _without_inner_definitions(table),
+            "RequiredKeys": _without_inner_definitions(required),
+        }
         return {
             "$schema": "http://json-schema.org/draft-04/schema#",
             "title": "Tickdex index definition",
-            "allOf": [_DEFINITION],
-            **_OPEN,
-            "anyOf": [_EXTENDS_ANOTHER, {"allOf": [{"required": ["id"]}, _REQUIRED_KEYS]}],
-            "definitions": {
-                "Definition": table,
-                "RequiredKeys": required,
-                **dict(sorted(self._tables.items())),
-            },
+            **table,
+            "anyOf": [_EXTENDS_ANOTHER, required | {"required": ["id"]}],
+            "definitions": inner | dict(sorted(self._tables.items())),
         }
 
     def _value(self, kind: types.Type, *, whole: bool) -> Schema:
@@ -169,6 +168,15 @@ def _required_keys(kind: types.Type) -> Schema:
             schema = {"properties": keys, "required": _required_names(kind)}
             return {word: value for word, value in schema.items() if value}
     return {}
+
+
+def _without_inner_definitions(table: Schema) -> Schema:
+    """Leaves unchecked the parent or underlying of a definition that is itself written inside another.
+
+    Taplo offers every dotted path as a key, and with recursion those would be many thousands.
+    """
+    unchecked = {"type": ["string", "object", "boolean"], "description": "Another definition.", **_OPEN}
+    return table | {"properties": table["properties"] | {"parent": unchecked, "underlying": unchecked}}
 
 
 def _required_names(kind: types.StructType) -> list[str]:
