@@ -6,7 +6,15 @@ class InputError(ValueError):
 
 
 class UnavailableError(Exception):
-    """A number cannot be calculated yet. The message names what is missing."""
+    """A number cannot be calculated yet. The message names what is missing.
+
+    The message may be stored and compared as a complaint, so rewording it needs care: see "Compatibility" in
+    docs/architecture.md. `advice` says what to do. It is only shown, and may change freely.
+    """
+
+    def __init__(self, *args: object, advice: str = "") -> None:
+        super().__init__(*args)
+        self.advice = advice
 
 
 class NewerFormatError(InputError):
@@ -25,3 +33,8 @@ def cause(error: Exception) -> str:
     if isinstance(error, UnavailableError | InputError):
         return str(error)
     return f"The calculation failed ({type(error).__name__}); check the prices, events and rounding."
+
+
+def with_advice(text: str, error: Exception) -> str:
+    """Returns the text of a notice, followed by the error's advice if it has any."""
+    return f"{text} {error.advice}" if isinstance(error, UnavailableError) and error.advice else text

@@ -1,4 +1,4 @@
-"""The fold over the log: entries in, published messages out."""
+"""The calculator, which folds log entries into published messages."""
 
 from engine.calculator.calculations import warm_up
 from engine.calculator.calculator import Calculator

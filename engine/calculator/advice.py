@@ -1,4 +1,4 @@
-"""Notices about an entry that change nothing. They are worked out before it is applied."""
+"""Warnings about an entry, which change no number. They are worked out before the entry is applied."""
 
 from datetime import timedelta
 
@@ -17,7 +17,7 @@ def advise(family: Family, item: inputs.Input, now: int) -> list[Notice]:
     if isinstance(item, inputs.Define) and effective(item) > now and item.definition.id in family.runners:
         name, when = item.definition.id, format_time(effective(item))
         changes = describe_changes(family.runners[name].definition, item.definition)
-        text = f"The definition of {name} is changed from {when} on. {changes} {item.why}".strip()
+        text = f"The definition of {name} will change at {when}. {changes} {item.why}".strip()
         return [Notice(to_datetime(now), "redefinition-announced", text, name)]
     if not isinstance(item, inputs.Reference):
         return []
@@ -33,7 +33,7 @@ def advise(family: Family, item: inputs.Input, now: int) -> list[Notice]:
 
 
 def _changed_too_late(runner: IndexRunner, rows: inputs.Reference, now: int) -> Notice | None:
-    """Of official prices that made a close which no longer revises itself."""
+    """Warns if official prices have changed for a close that is too old to be revised automatically."""
     definition, index, kept = runner.definition, runner.index, runner.progress.revisable
     if not (definition.close.official and index.closed and (started := index.layers.state.started)):
         return None
@@ -53,14 +53,19 @@ def _changed_too_late(runner: IndexRunner, rows: inputs.Reference, now: int) -> 
     if not changed:
         return None
     assets, first = some_names({row.asset for row in changed}), min(row.date for row in changed)
-    text = f"Prices of {assets} have changed, from {first} on."
+    text = f"Prices of {assets} have changed, the earliest of them on {first}."
     return runner.notice(
-        now, "late-correction", f"{text} The closes made of them stand until tickdex correct is run."
+        now,
+        "late-correction",
+        f"{text} The closes that used the old prices stay as they are until you run tickdex correct.",
     )
 
 
 def _unknown_assets(family: Family, rows: inputs.Reference, now: int) -> set[str]:
-    """An adjustment is for an index as a whole, and a confirmation may be for a rate."""
+    """Returns the assets that events name and nothing else knows.
+
+    Adjustments, confirmations and additions are left out, since they need not name a known asset.
+    """
     named = {event.asset for event in rows.events if event.kind not in ("adjustment", "confirm", "addition")}
     if not family.runners or not (named := named - family.shared.reference.prices.keys()):
         return set()

@@ -1,4 +1,4 @@
-"""The known calculations. Each span of a log is recalculated by the one that published it."""
+"""The known versions of the calculation. Each span of a log is recalculated by the one that published it."""
 
 import math
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from engine.pricing.composite_prices import CompositePrices
 
 @dataclass(frozen=True)
 class Calculation:
-    """The parts that calculate. An earlier calculation has subclasses in place of those that have changed."""
+    """The classes that make up one version. An earlier version has subclasses for those that have changed."""
 
     number: int
     composites: type[CompositePrices] = CompositePrices
@@ -31,7 +31,7 @@ class Calculation:
 class _Table1(MajorityTable):
     """The market table of calculation 1, put together from its differences."""
 
-    most_dense_assets = math.inf  # Release 0.1.0 reads the buckets in no other form.
+    most_dense_assets = math.inf  # Release 0.1.0 can read the buckets only in their dense form.
 
 
 class _Prices1(WithoutSplits):

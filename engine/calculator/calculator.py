@@ -1,11 +1,11 @@
 """The calculator: a state machine over the log.
 
 Invariants:
-- What falls due at time T runs before any entry with log time T or later, and after all earlier ones.
-- At one time, decisions come first, then the indices in the order in which they were defined.
-- Outputs depend on the entries alone: not on how they are handed over, nor on checkpoints between.
-- No entry can stop the fold. One that cannot be applied becomes a notice, unless it is of a newer
-  format: then this release would calculate something else than the one that wrote it.
+- Whatever falls due at time T runs before any entry with log time T or later, and after all earlier ones.
+- At any one time, decisions come first, then the indices in the order in which they were defined.
+- Outputs depend only on the entries: not on how they are batched, nor on checkpoints in between.
+- No entry can stop the fold. One that cannot be applied becomes a notice. The exception is an entry of a
+  newer format, since this release would then calculate something other than the release that wrote it.
 """
 
 from collections.abc import Sequence
@@ -36,14 +36,19 @@ from engine.pricing.compiled import Array
 
 Subject = tuple[str, int, Literal["value", "close"]]
 
-_JOINED_BYTES = 1 << 19  # Enough to spread the cost of a call, and little enough to stay in cache.
+# Trade entries are joined up to this size: enough to spread the cost of a call, and small enough for the CPU
+# cache.
+_JOINED_BYTES = 1 << 19
 
 
 class Calculator:
     """Folds log entries into published messages."""
 
     def __init__(self, *, explain: Subject | None = None, detail: bool = True) -> None:
-        """`explain` names a value or close to fill `explanations` for. Without `detail`, no `Prices`."""
+        """`explain` names a value or close to fill `explanations` for.
+
+        `detail` turns `Prices` messages on.
+        """
         self.time = 0
         self.seq = 0
         self._outputs: list[Output] = []
@@ -59,11 +64,11 @@ class Calculator:
         return self
 
     def checkpoint(self) -> bytes:
-        """Equal logs give equal bytes."""
+        """Returns the state as bytes. Equal logs give equal bytes."""
         return checkpoint.encode(self._saved())
 
     def is_in_state(self, data: bytes) -> bool:
-        """Whether a checkpoint holds this state, whichever release wrote and worded it."""
+        """Says whether a checkpoint holds this state, whichever release wrote and worded it."""
         if data == self.checkpoint():
             return True
         return checkpoint.meaning(self._saved()) == checkpoint.meaning(Calculator.restore(data)._saved())
@@ -115,7 +120,7 @@ class Calculator:
         return self._drain()
 
     def apply_trades(self, batch: TradeBatch, log_times: Array) -> list[Output]:
-        """Trades that each have a log time of their own, as in a replay."""
+        """Applies trades that each have their own log time, as in a replay."""
         self._apply_trades(batch, log_times)
         return self._drain()
 
@@ -130,7 +135,7 @@ class Calculator:
             self._explainer.calculation = family.calculation.number
 
     def _switch_calculation(self, number: int) -> None:
-        """The state goes through a checkpoint, so that each part is made anew under the other rules."""
+        """Switches by way of a checkpoint, so that each part is created again under the other calculation."""
         saved = checkpoint.decode(self.checkpoint())
         saved.calculation = number
         self._adopt(checkpoint.load(saved))
@@ -217,13 +222,16 @@ class Calculator:
         self._advance(self.time)
 
     def _skip_lost(self, lost: inputs.Lost, time: int) -> None:
-        """Closes in the span still run, for the sake of their rebalances, but are not published."""
+        """Skips a lost span of the log. Its closes still run, for their rebalances, but are not published."""
         since, before, seq = self.time, self._drain(), max(self.seq, lost.seq)
         self._advance(time)
         closes = [f"{output.index} {output.date}" for output in self._outputs if isinstance(output, Close)]
         kept = [output for output in self._outputs if isinstance(output, Notice | Defined | Correction)]
         self._outputs, self.seq = before, seq
-        text = f"The log from {format_time(since)} to {format_time(self.time)} was lost, with its values."
+        text = (
+            f"The log from {format_time(since)} to {format_time(self.time)} was lost, and no values are "
+            "published for that span."
+        )
         if closes:
             text += f" These closes, and any rebalance at them, need a correction: {', '.join(closes)}."
         self._say("lost", text)
@@ -239,7 +247,10 @@ class Calculator:
         elif isinstance(item, inputs.Upgrade) and item.calculation > (was := self.calculation):
             self._switch_calculation(item.calculation)
             take_up_new_rules(self._family, self.time)
-            self._say("upgrade", f"From now on calculation {item.calculation} applies, in place of {was}.")
+            self._say(
+                "upgrade",
+                f"From now on calculation {item.calculation} applies, in place of calculation {was}.",
+            )
         try:
             self._emit(take_effect(self._family, item, self.time, self.seq))
         except FAILURES as error:

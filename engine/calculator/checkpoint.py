@@ -1,6 +1,6 @@
 """The stored form of a calculator: "TXC", the format number, then MessagePack compressed with zlib.
 
-Format 2 only adds keys. A log on calculation 1 uses none of them, and keeps to format 1 so that release 0.1.0
+Format 2 only adds keys. A log on calculation 1 uses none of them, and stays at format 1 so that release 0.1.0
 can take over from this one.
 """
 
@@ -30,7 +30,7 @@ _MAGIC = b"TXC"
 
 
 class SavedRunner(Struct):
-    define: bytes  # The input that would bring the index back as it is now.
+    define: bytes  # The encoded `Define` input that would recreate the index as it is now.
     progress: Progress
 
 
@@ -105,7 +105,7 @@ def load(saved: Checkpoint) -> Family:
 
 
 def meaning(saved: Checkpoint) -> object:
-    """Equal for equal states, however their sentences are worded."""
+    """Returns a value that is equal for equal states, however their sentences are worded."""
     defines = [_definition_and_state(runner) for runner in saved.runners]
     return (
         msgspec.structs.replace(saved, runners=[]),
@@ -121,7 +121,7 @@ def encode(saved: Checkpoint) -> bytes:
 
 def decode(data: bytes) -> Checkpoint:
     if len(data) < 4 or not data.startswith(_MAGIC):
-        raise InputError("A checkpoint is damaged: it does not begin like one.")
+        raise InputError("A checkpoint is damaged: it does not begin with the header of a checkpoint.")
     check_format("A checkpoint", data[3], FORMAT)
     try:
         return msgspec.msgpack.decode(zlib.decompress(data[4:]), type=Checkpoint)

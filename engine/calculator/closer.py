@@ -1,19 +1,23 @@
-"""The steps of a close: its window opens, its time comes and prices are held, and it is sealed."""
+"""The three steps of a close.
+
+In "window", the close starts to collect trades. In "hold", the closing time comes and the live prices are
+kept as they stand. In "seal", once its input is complete, the close is calculated and published.
+"""
 
 from datetime import timedelta
 
-from engine.basics.errors import FAILURES, cause
+from engine.basics.errors import FAILURES, cause, with_advice
 from engine.basics.times import HOUR, SECOND, format_time, span
 from engine.basics.wording import some_names
 from engine.calculator import revising
-from engine.calculator.closing import Closed, work_out
+from engine.calculator.close_calculation import Closed, calculate_close
 from engine.calculator.live_index import LiveIndex
 from engine.calculator.market_at_close import MarketAtClose, MarketSoFar
 from engine.calculator.progress import NEVER, Sealed, plan_close
 from engine.index.days import NoCloseDueError
 from engine.messages.outputs import Notice, Output
 
-_USUAL_DELAY = HOUR  # Official prices take a while, and only a longer wait is worth a notice.
+_USUAL_DELAY = HOUR  # Official prices take a while to arrive, so only a longer wait is worth a notice.
 _SLOW_FEEDS = 15 * SECOND
 
 
@@ -42,7 +46,7 @@ class Closer:
             self._seal(now, outputs)
 
     def open_window(self, now: int) -> int:
-        """Begins to take down the window's trades if it has begun. Returns the time of the next step."""
+        """Starts collecting trades if the window has begun. Returns the time of the next step."""
         start, end = self._rule.period(self._progress.close)
         if not self._rule.official:
             if now < start:
@@ -50,14 +54,14 @@ class Closer:
             composites = self._live.composites
             window = composites.open_window(start, end, now)
             missed = window.opened == now and composites.covered_since(start, now) > start
-            # Running feeds fetch the window only of markets that are new to them, so it would look whole
-            # without the trades that these composites have missed on all the others.
+            # Running feeds fetch past trades only for markets that are new to them. So the window would look
+            # complete, although these composites have missed the earlier trades of all other markets.
             if missed and self._live.shared.coverage.venues:
                 window.interrupted(start, now)
         return self._progress.close
 
     def wait(self, now: int, outputs: list[Output]) -> int:
-        """When to look again, if the close still waits for its input; else a time that is past."""
+        """Returns when to look again if the close still waits for input, and otherwise `now`."""
         live, progress, rule = self._live, self._progress, self._rule
         limit = progress.close + span(rule.wait if rule.official else rule.refetch_wait)
         if now >= limit:
@@ -65,7 +69,7 @@ class Closer:
         if rule.official:
             awaited, what, again = self.missing_prices(), "the official prices or rates of", limit
             tell_at = progress.close + (0 if rule.lag else _USUAL_DELAY)
-            if live.definition.calculation_days == "priced":  # It may be no calculation day at all.
+            if live.definition.calculation_days == "priced":  # The day may not be a calculation day at all.
                 tell_at = limit
         else:
             market = MarketAtClose(live, progress.close_day, progress.close, now)
@@ -86,7 +90,10 @@ class Closer:
         return again
 
     def _new_markets(self, market: MarketAtClose, assets: list[str], now: int) -> list[str]:
-        """An index that began inside the window can reach its close before the feeds have heard of it."""
+        """Returns the markets to wait for.
+
+        An index added during the window may close before feeds subscribe.
+        """
         live = self._live
         if not live.shared.live or market.window.opened <= market.start:
             return []
@@ -94,14 +101,14 @@ class Closer:
         return [f"the markets of {asset}" for asset in assets if asset not in priced]
 
     def missing_prices(self) -> list[str]:
-        """The assets and the currency pairs that have no official row for the close yet."""
+        """Returns the assets and currency pairs that have no official row for the close yet."""
         live, day = self._live, self._live.definition.price_day(self._progress.close_day)
         wanted = live.index.wanted(self._progress.close_day) - live.overrides.keys()
         missing = sorted(asset for asset in wanted if live.shared.reference.price_on(asset, day) is None)
         return [*missing, *live.index.old_rates(wanted, day)]
 
     def note_loss(self, now: int) -> None:
-        """The log up to now was lost. A close that only waits for want of it may have been published."""
+        """Notes, after the log up to now was lost, that the pending close may have been published in it."""
         progress = self._progress
         if progress.step == "seal" and now >= self._rule.period(progress.close)[1] + span(self._rule.settle):
             progress.maybe_seen = progress.close
@@ -125,16 +132,17 @@ class Closer:
         )
         closed, due = None, True
         try:
-            closed = work_out(live, sealed, self.market(sealed, now), outputs)
+            closed = calculate_close(live, sealed, self.market(sealed, now), outputs)
         except NoCloseDueError:
             due = False
         except FAILURES as error:
-            outputs.append(live.notice(now, "no-close", f"No close for {day}: {cause(error)}"))
+            text = with_advice(f"No close for {day}: {cause(error)}", error)
+            outputs.append(live.notice(now, "no-close", text))
         if closed and progress.suspended:
             outputs.append(live.notice(now, "no-close", f"No close for {day}: the index is suspended."))
             outputs += [output for output in closed.following if isinstance(output, Notice)]
         elif closed and progress.maybe_seen == progress.close:
-            why = "The log was lost at this close, so this replaces any close that was published then."
+            why = "The log was lost around this close, so this replaces any close that was published then."
             outputs.append(revising.correction(sealed, closed, why))
             outputs += [output for output in closed.following if isinstance(output, Notice)]
         elif closed:
@@ -146,7 +154,7 @@ class Closer:
             progress.official = progress.close
         progress.first_open_day = day + timedelta(days=1)
         plan_close(progress, live.index, progress.first_open_day, progress.close)
-        # A close at zero that is in doubt may yet be revised, so the index is given until the next.
+        # A doubted close at zero may still be revised, so the index then ends only at the next close.
         progress.ending |= live.index.ended and (not closed or closed.close.status == "ok")
         if progress.ending and (due or live.index.ended):
             progress.terminated, progress.boundary, progress.step_at = True, NEVER, NEVER

@@ -1,4 +1,4 @@
-"""Adding an index to a family, or changing its definition."""
+"""Adds an index to a family, or changes its definition."""
 
 from datetime import date, timedelta
 
@@ -27,7 +27,10 @@ def define(family: Family, item: inputs.Define, now: int) -> list[Output]:
                 for struck in old.index, index:
                     old.require_undoubted(struck, old.composites.prices(now))
         except UnavailableError as error:
-            hint = "An effective time a minute ahead gives the markets time to have a sound price."
+            hint = (
+                "Try again with an effective time a minute ahead, so that its markets have time to get "
+                "reliable prices."
+            )
             raise InputError(f"{definition.id} keeps its definition. {error} {hint}") from None
     else:
         index = family.new_index(definition, item.state)
@@ -35,9 +38,9 @@ def define(family: Family, item: inputs.Define, now: int) -> list[Output]:
 
     progress = replace(old.progress, opened=None) if old else Progress(0, date.min, 0, "window", 0)
     if old and (old.definition != definition or item.state):
-        progress.forget_closes()  # They were made under other rules.
+        progress.forget_closes()  # They were calculated under other rules, and cannot be revised now.
         progress.lone_trades = {}
-    # A value that falls due at this very moment is still owed, and one already out is not repeated.
+    # A value that falls due at this very moment is still published, and one that is out is not repeated.
     progress.boundary = next_boundary(definition, now - (progress.boundary == now))
     if index.closed:
         progress.first_open_day = max(progress.first_open_day, index.closed + timedelta(days=1))
@@ -46,8 +49,10 @@ def define(family: Family, item: inputs.Define, now: int) -> list[Output]:
         owed = replace(progress)
         plan_close(progress, index, max(today, progress.first_open_day), now)
         skips_it = old and index.started and progress.first_open_day <= owed.close_day < progress.close_day
-        if skips_it and family.calculation.keeps_owed_close and index.calculates_on(owed.close_day):
-            progress.close_day, progress.close = owed.close_day, owed.close  # Once more at its old time.
+        is_owed = skips_it and family.calculation.keeps_owed_close
+        if is_owed and index.definition.calculates_on(owed.close_day):
+            # The new closing time has passed, so this day closes at the old one.
+            progress.close_day, progress.close = owed.close_day, owed.close
             progress.step_at = max(now, owed.close - span(definition.close.window))
     runner = family.calculation.runner(
         index, _composites(family, definition, old, now), family.shared, progress

@@ -1,4 +1,4 @@
-"""What each input does to a family, and what is published about it."""
+"""Applies each kind of input to a family, and words the notice about it."""
 
 from datetime import date
 
@@ -21,7 +21,7 @@ from engine.rules.returns import split_factor
 
 
 def take_effect(family: Family, item: inputs.Input, now: int, seq: int) -> list[Output]:
-    """`seq` is that of the last output so far."""
+    """Applies an input, and returns what is to be published. `seq` is that of the last output so far."""
     match item:
         case inputs.Start():
             family.shared.live, family.simulated = True, family.simulated or item.simulated
@@ -62,7 +62,7 @@ def take_effect(family: Family, item: inputs.Input, now: int, seq: int) -> list[
 
 
 def take_up_new_rules(family: Family, now: int) -> None:
-    """After an upgrade, begins what the earlier calculation had no use for."""
+    """After an upgrade, starts the work that the earlier calculation did not do."""
     for runner in family.runners.values():
         runner.progress.opened = None
         if runner.progress.step != "window":
@@ -96,7 +96,10 @@ def _define(family: Family, item: inputs.Define, now: int) -> list[Output]:
 
 
 def _expect_splits(family: Family, now: int) -> None:
-    """A split without a time takes effect when its ex-date begins for the first index that holds it."""
+    """Tells the composite prices of coming splits.
+
+    A split without a time takes effect when its ex-date begins for the first index that holds the asset.
+    """
     events = family.shared.reference.events(local_day(max(0, now - SPLIT_MEMORY) + 2 * DAY, "UTC"), date.max)
     splits = [event for event in events if event.kind in SPLITS and event.value and not event.index]
     for composites in family.composites.values() if splits else ():
@@ -130,11 +133,16 @@ def _override(family: Family, item: inputs.Override, now: int) -> list[Output]:
     if not (
         item.price.is_finite() and 0 <= item.price < LARGEST and item.price.adjusted() >= -SMALLEST_PLACE
     ):
-        raise InputError(f"{item.price} cannot be the price of {item.asset}.")
+        raise InputError(
+            f"{item.price} cannot be the price of {item.asset}: it is negative, not a number, or too large "
+            "or too small to calculate with."
+        )
     if currencies := sorted(family.currencies(item.asset, now)):
         if len(currencies) > 1:
             names = " or ".join(f"{item.asset}-{currency}" for currency in currencies)
-            raise InputError(f"{item.asset} is priced in several currencies. Override {names}.")
+            raise InputError(
+                f"{item.asset} is priced in several currencies. Name one of them, by overriding {names}."
+            )
         asset, currency = item.asset, currencies[0]
     elif currency not in family.currencies():
         raise InputError(f"No index holds or expects {item.asset}, so an override would change nothing.")
@@ -154,7 +162,7 @@ def _correct(family: Family, item: inputs.Correct, now: int, seq: int) -> list[O
         _add_reference(family, item.reference, now)
     for runner, state in runners:
         runner.index, runner.progress.opened = family.new_index(runner.definition, state), None
-    # What an operator has revised, the calculator must not revise back.
+    # The calculator must not undo what an operator has revised.
     for name in {*item.states, *(revision.index for revision in item.revisions if revision.of == "close")}:
         if name in family.runners:
             family.runners[name].progress.forget_closes()

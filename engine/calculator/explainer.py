@@ -1,4 +1,4 @@
-"""Watches a recalculation for one value or close, and records how it arose."""
+"""Watches a recalculation for one value or close, and records how it was calculated."""
 
 from collections import Counter
 
@@ -23,7 +23,7 @@ class Explainer:
 
     def __init__(self, index: str, time: int, of: str) -> None:
         self.index, self._time, self._of = index, time, of
-        self.explanations: list[Explanation] = []  # The original, then each time it is worked out again.
+        self.explanations: list[Explanation] = []  # The original calculation, then each revision.
         self.calculation = 0
         self._left_out: list[LeftOut] = []
         self._counts: Counter[str] = Counter()
@@ -31,7 +31,9 @@ class Explainer:
     def note(
         self, runner: IndexRunner, composites: CompositePrices, batch: TradeBatch, now: Array, verdicts: Array
     ) -> None:
-        """Keeps the trades left out since the boundary before, or since the close window opened."""
+        """Records the trades that were left out since the previous boundary, or since the close window
+        opened.
+        """
         if self.explanations or composites is not runner.composites:
             return
         rule = runner.definition.close
@@ -39,7 +41,7 @@ class Explainer:
         since = self._time - span(rule.window if windowed else runner.definition.interval)
         until = self._time + (span(rule.settle) if self._of == "close" else 0)
         rows = (now >= since) & (now < until) & (verdicts != layout.ACCEPTED) & (verdicts != layout.UNUSED)
-        if self._of == "close" and composites.kept.windows:  # It counts the late trades of its window.
+        if self._of == "close" and composites.kept.windows:  # A close counts the late trades of its window.
             rows &= (verdicts != layout.LATE) | (batch.time < since)
         if not rows.any():
             return

@@ -20,7 +20,7 @@ from engine.pricing.settings import Pricing
 
 
 class Family:
-    """The state of a calculator. `due` is never later than the next thing to do."""
+    """The state of a calculator. `due` is never later than the next time at which it has work to do."""
 
     def __init__(self, calculation: Calculation) -> None:
         self.calculation = calculation
@@ -40,7 +40,7 @@ class Family:
         return self.runners[index]
 
     def currencies(self, asset: str | None = None, now: int = 0) -> set[str]:
-        """The pricing currencies of all indices, or of those that hold or expect an asset."""
+        """Returns the pricing currencies of all indices, or of those that hold or expect an asset."""
         runners = (t for t in self.runners.values() if asset is None or asset in t.index.wanted(t.day(now)))
         return {runner.composites.settings.currency or "" for runner in runners}
 
@@ -72,7 +72,7 @@ class Family:
         return {asset for runner in running for asset in runner.index.wanted(runner.day(now))}
 
     def numbered(self, outputs: list[Output]) -> list[Output]:
-        """Gives each revision among them the next number of its value or close."""
+        """Gives each correction among the outputs the next revision number of its value or close."""
         for output in outputs:
             if isinstance(output, Correction):
                 key = f"{output.index} {output.of} {to_micros(output.time)}"
@@ -82,6 +82,7 @@ class Family:
         return outputs
 
     def plan(self) -> None:
+        """Sets `due` to the time of the next decision, boundary, close step or split."""
         self.due = effective(self.pending[0]) if self.pending else NEVER
         for runner in self.runners.values():
             if (due := runner.due) < self.due:
@@ -100,11 +101,12 @@ class Family:
 
 
 def effective(item: inputs.Input) -> int:
+    """Returns the time from which a decision applies, or 0 for an input that applies at once."""
     return to_micros(item.effective) if isinstance(item, inputs.Decision) and item.effective else 0
 
 
 def pricing_of(definition: Definition) -> Pricing:
-    """With nothing left to default, so that equal settings compare equal."""
+    """Returns the pricing settings with all defaults filled in, so that equal settings compare equal."""
     pricing = definition.pricing
     currency = pricing.currency or definition.currency
     return msgspec.structs.replace(pricing, currency=currency, quotes=pricing.quotes or (currency,))

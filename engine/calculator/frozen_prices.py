@@ -1,4 +1,4 @@
-"""While no feed of an asset reaches the log, its price stands still and its market does not."""
+"""Finds prices that are frozen: no feed of the asset reaches the log, while its market moves on."""
 
 from engine.basics.times import SECOND, format_time
 from engine.calculator.coverage import FeedCoverage
@@ -7,7 +7,7 @@ from engine.data.doubts import Doubt
 from engine.pricing.market_table import MarketTable
 
 _SILENCE = 7 * SECOND  # Feeds report every five seconds.
-_BEHIND = 15 * SECOND  # A quiet connection takes a few seconds more to prove itself alive.
+_BEHIND = 15 * SECOND  # A quiet connection needs a few seconds more to show that it is alive.
 
 
 def frozen_prices(
@@ -40,9 +40,16 @@ def frozen_prices(
         )
         if since := frozen_since(asset):
             doubts.append(
-                Doubt("stale", asset, f"No feed of {asset} has been complete since {format_time(since)}.")
+                Doubt(
+                    "stale",
+                    asset,
+                    f"No feed has delivered all the trades of {asset} since {format_time(since)}.",
+                )
             )
         elif sum(converted.values()) > 0.5:
-            reason = f"Most of {asset} is quoted in {' and '.join(converted)}, whose feeds are cut off."
+            reason = (
+                f"Most of the volume of {asset} is quoted in {' and '.join(converted)}, whose feeds are cut "
+                "off."
+            )
             doubts.append(Doubt("stale", asset, reason))
     return doubts

@@ -1,13 +1,13 @@
-"""One index along log time: a value at each boundary, and the steps of its closes."""
+"""Runs one index along log time: a value at each boundary, and the steps of its closes."""
 
 from datetime import date, timedelta
 from decimal import Decimal
 
-from engine.basics.errors import FAILURES, cause
+from engine.basics.errors import FAILURES, cause, with_advice
 from engine.basics.times import local_day, span, to_datetime, wall_clock
 from engine.calculator import revising
+from engine.calculator.close_calculation import closing_basis, closing_prices
 from engine.calculator.closer import Closer
-from engine.calculator.closing import closing_basis, closing_prices
 from engine.calculator.frozen_prices import frozen_prices
 from engine.calculator.live_index import LiveIndex, Shared, Standing
 from engine.calculator.market_at_close import MarketSoFar
@@ -20,7 +20,7 @@ from engine.pricing.composite_prices import CompositePrices
 
 
 class IndexRunner(LiveIndex):
-    """`due` is the log time of its next boundary or step. Nothing happens to it between two of them."""
+    """Publishes one index. `due` is the log time of its next step, and nothing happens to it before then."""
 
     closer_type = Closer
 
@@ -28,7 +28,8 @@ class IndexRunner(LiveIndex):
         super().__init__(index, composites, shared, progress)
         self.closer = self.closer_type(self)
         self._has_boundaries = self.definition.intraday or self.definition.close.sampled
-        self._last: tuple[tuple[int, Basis], str, Standing] | None = None  # A value, and what it was made of.
+        # The last value: what it was calculated from, its level and its standing.
+        self._last: tuple[tuple[int, Basis], str, Standing] | None = None
 
     @property
     def due(self) -> int:
@@ -39,7 +40,7 @@ class IndexRunner(LiveIndex):
         outputs: list[Output] = []
         progress = self.progress
         if progress.revise_at <= now:
-            outputs += revising.look(self, now)
+            outputs += revising.revise_if_changed(self, now)
         if self._has_boundaries and progress.boundary <= now:
             progress.boundary = next_boundary(self.definition, now)
             day = self.day(now)
@@ -52,13 +53,13 @@ class IndexRunner(LiveIndex):
                 except FAILURES as error:
                     said, progress.complaint = progress.complaint, f"No level: {cause(error)}"
                     if not self.index.same_complaint(said, progress.complaint):
-                        outputs.append(self.notice(now, "no-level", progress.complaint))
+                        outputs.append(self.notice(now, "no-level", with_advice(progress.complaint, error)))
         while progress.step_at <= now:
             self.closer.step(now, outputs)
         return outputs
 
     def closing_times(self) -> list[int]:
-        """Those whose prices must be kept, and the ends of their windows."""
+        """Returns the closing times whose prices must be kept, and the ends of their windows."""
         closes = [self.progress.close, *(sealed.close for sealed in self.progress.revisable)]
         return closes + [self.definition.close.period(close)[1] for close in closes]
 
@@ -90,7 +91,7 @@ class IndexRunner(LiveIndex):
         return view
 
     def _session(self, day: date) -> tuple[int, int]:
-        """The first and the last moment of a calculation day's values."""
+        """Returns the first and the last moment at which a calculation day has values."""
         hours, zone = self.definition.hours, self.definition.close.zone
         start, end = (hours.start, hours.end) if hours else ("00:00", "23:59:59")
         return wall_clock(day, start, zone), wall_clock(day, end, zone)

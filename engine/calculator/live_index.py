@@ -1,4 +1,4 @@
-"""An index as part of a live family: what its values and its closes both work with."""
+"""An index as part of a live family: what its values and its closes have in common."""
 
 from collections.abc import Callable, Mapping
 from datetime import date
@@ -38,7 +38,7 @@ class Shared(Struct):
     reference: ReferenceData
     overrides: dict[str, dict[str, Decimal]]  # By pricing currency, then asset.
     coverage: FeedCoverage = field(default_factory=FeedCoverage)
-    live: bool = False  # Only a live log has warm starts, so only it can lack one.
+    live: bool = False  # Whether the log is live. Only a live log has warm starts, so only it can lack one.
     detail: bool = True
     observe: Callable[["LiveIndex", str, Valuation, Basis, Standing], None] | None = None
 
@@ -54,11 +54,11 @@ class LiveIndex:
         self.index, self.composites, self.shared, self.progress = index, composites, shared, progress
         self.overrides = shared.overrides.setdefault(composites.settings.currency or "", {})
         self.definition = index.definition
-        self.changes = 0  # Rises whenever the holdings may have changed.
+        self.changes = 0  # A counter that rises whenever the holdings may have changed.
 
     def day(self, now: int) -> date:
-        """A day lasts until its close is sealed, even past midnight."""
-        minute = now - now % MINUTE  # Boundaries of one minute then share a look-up.
+        """Returns the calculation day at `now`. A day lasts until its close is sealed, even past midnight."""
+        minute = now - now % MINUTE  # All boundaries of one minute then share a cached look-up.
         return min(local_day(minute, self.definition.close.zone), self.progress.close_day)
 
     def notice(self, now: int, kind: str, text: str) -> Notice:
@@ -77,18 +77,18 @@ class LiveIndex:
         )
 
     def require_undoubted(self, index: Index, live: Mapping[str, LivePrice]) -> None:
-        """Holdings that were struck at a doubted price would put every later level in doubt."""
+        """Refuses to set holdings at a doubted price, which would put every later level in doubt."""
         doubted = [asset for asset in index.assets() if asset in live and live[asset].doubt in _WRONG]
         if doubted := [asset for asset in doubted if asset not in self.overrides]:
             raise UnavailableError(f"The price of {some_names(doubted)} is in doubt.")
 
     def note_lone_trades(self, now: int) -> None:
-        """The very first trade of an asset has nothing to be held against, until others follow."""
+        """Records the starting prices that rest on a single trade, so that later trades can check them."""
         live, lone = self.composites.prices(now), self.composites.table.rests_on_one_trade
         self.progress.lone_trades = {a: live[a][:2] for a in self.index.assets() if a in live and lone(a)}
 
     def restart_if_contradicted(self, now: int) -> list[Output]:
-        """Such a trade was a misprint if the market is elsewhere within a minute, and the base with it."""
+        """Restarts the index if later trades soon contradict a single trade that it started on."""
         live, settings, wrong = self.composites.prices(now), self.composites.settings, []
         for asset, (price, time) in list(self.progress.lone_trades.items()):
             if self.index.closed or asset not in live or now > time + span(settings.confirm_after):
@@ -99,11 +99,14 @@ class LiveIndex:
             return []
         self.index = type(self.index)(self.definition, self.shared.reference)
         self.progress.opened, self.progress.lone_trades = None, {}
-        text = f"It started at the first trade of {some_names(wrong)}, which the next ones contradict."
+        text = (
+            f"It started at the first trade of {some_names(wrong)}, and the following trades contradict "
+            "that price."
+        )
         return [self.notice(now, "restarted", f"{self.definition.id} starts again at its base level. {text}")]
 
     def open(self, day: date, now: int, prices: Callable[[], dict[str, Decimal]]) -> list[Output]:
-        """Starts the index if need be, and applies the day's events."""
+        """Starts the index if necessary, and applies the day's events."""
         self.changes += 1
         outputs: list[Output] = []
         if not self.index.started:
@@ -125,7 +128,7 @@ class LiveIndex:
         return Standing(status_of(doubts), flags_of(doubts), tuple(doubts)) if doubts else _OK
 
     def _leaps_at_splits(self, valuation: Valuation, basis: Basis) -> list[Doubt]:
-        """Against the last closing price, which the index has adjusted for the events that it has applied."""
+        """Checks prices near a split against the last closing price, which is adjusted for applied events."""
         known, doubts = self.index.layers.state.quotes, []
         doubted = {doubt.asset for doubt in basis.doubts if doubt.flag in ("suspect", "override")}
         for asset, split in splits_near(self.composites.splits, self.index, valuation.time).items():

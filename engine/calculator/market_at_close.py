@@ -1,4 +1,4 @@
-"""The market up to one close: what a close method reads, and how complete that is."""
+"""The market data for one close: what a close method reads, and how complete it is."""
 
 from collections.abc import Mapping
 from copy import copy
@@ -20,22 +20,22 @@ from engine.pricing.splits import conversions
 from engine.pricing.table_view import TableView
 from engine.pricing.tape import Tape
 
-_NOTABLE_SHARE = 0.1  # Of the volume of a window.
+_NOTABLE_SHARE = 0.1  # Doubted trades flag a close if they are over this share of its window's volume.
 
 
 class MarketSoFar:
-    """Only the trades that counted as they came. This makes the indicative close."""
+    """The trades that counted when they arrived, without late ones. The indicative close uses this."""
 
     def __init__(self, live: LiveIndex, day: date, close: int, now: int) -> None:
         self._live, self._composites, self._rule = live, live.composites, live.definition.close
         self._day, self._close, self._now = day, close, now
         self.start, self.end = self._rule.period(close)
-        self.since = 0  # From when the window has its trades, as far as a method has read it.
+        self.since = 0  # The time from which the window has its trades, as far as a method has read it.
         self.last: dict[str, Decimal] = {}
 
     @property
     def prices_time(self) -> int:
-        """The time in whose units `live_prices` are, should there be a split."""
+        """The time of `live_prices`, which decides whether they are from before or after a split."""
         return self._close
 
     def warming(self) -> bool:
@@ -83,7 +83,10 @@ class MarketAtClose(MarketSoFar):
 
     @cached_property
     def _recounted(self) -> bool:
-        """The held prices follow trades in flight, but by then later trades have moved the composite too."""
+        """Whether the closing prices are recalculated from the window's trades.
+
+        The held prices take in trades that were in flight, but by then later trades have moved them too.
+        """
         if self._rule.official or not self.window.recountable:
             return False
         return bool(self.window.late or (self.window.after_end and not self._rule.windowed))
@@ -116,7 +119,7 @@ class MarketAtClose(MarketSoFar):
         return self._tapes[asset].without_doubted() if self._sound_only else self._tapes[asset]
 
     def _moved_by_doubted_trades(self, asset: str) -> Doubt | None:
-        """For a method that reads raw trades: whether it gives another price without those in doubt."""
+        """Doubts a close from raw trades if leaving out the doubted trades would change its price."""
         if not self.tape(asset).doubted:
             return None
         sound = copy(self)
@@ -126,11 +129,11 @@ class MarketAtClose(MarketSoFar):
         return price_doubt(asset, OFF_MARKET) if moved else None
 
     def warming(self) -> bool:
-        """A warm start that came while the close waited is in its weights."""
+        """Asks as of now, since a warm start that arrived while the close waited is in its weights."""
         return self._live.warming(self._now)
 
     def completeness(self) -> str:
-        """Changes whenever the close may have."""
+        """Returns a fingerprint of the close's trades, which changes whenever the close may have changed."""
         lacking = self._live.shared.coverage.with_gaps(self.start, self.end)
         return ",".join([str(self.window.late), str(self.window.after_end), *sorted(lacking)])
 
@@ -146,7 +149,7 @@ class MarketAtClose(MarketSoFar):
         for asset in assets:
             if self._rule.windowed:
                 found += [
-                    self._unsound(asset),
+                    self._doubted_average(asset),
                     doubt_of(near[asset], self.window.spread(asset)) if asset in near else None,
                 ]
             traded = asset in self._sums and self._rule.windowed
@@ -156,8 +159,8 @@ class MarketAtClose(MarketSoFar):
             )
         return list(filter(None, found))
 
-    def _unsound(self, asset: str) -> Doubt | None:
-        """A small volume at a wild price moves an average as much as a large one at a doubtful price."""
+    def _doubted_average(self, asset: str) -> Doubt | None:
+        """Doubts an average if doubted trades are a notable share of its volume, or move it notably."""
         if self._rule.raw_trades and (doubt := self._moved_by_doubted_trades(asset)):
             return doubt
         if (sums := self._sums.get(asset)) is None or not (sizes := sums[:, 1])[SOUND + 1 :].any():

@@ -14,7 +14,7 @@ NEVER = 2**63 - 1
 
 
 class Sealed(Struct, kw_only=True):
-    """A close that may still be revised, and what is needed to work it out again."""
+    """A close that may still be revised, with what is needed to calculate it again."""
 
     day: date
     close: int
@@ -23,32 +23,35 @@ class Sealed(Struct, kw_only=True):
     official: int
     suspended: bool
     final: bool
-    level: str | None = None  # As it stands published.
-    digest: str = ""  # Of its level, flags and holdings.
+    level: str | None = None  # The level as it is currently published.
+    digest: str = ""  # A hash of its level, flags and holdings.
     doubted: bool = True
-    counted: str = ""  # How complete its trades were when it was last worked out,
-    seen: str = ""  # and when they were last looked at.
+    counted: str = ""  # How complete its trades were when it was last calculated.
+    seen: str = ""  # How complete they were when they were last looked at.
 
 
 class Progress(Struct):
-    """Where one index stands in its timetable: its next value, its next close, and what it has said."""
+    """Where one index stands in its timetable: its next value, its next close, and the
+    notices it has given.
+    """
 
     boundary: int
     close_day: date
     close: int
     step: Literal["window", "hold", "seal"]
     step_at: int
-    first_open_day: date = date.min  # The days before it have had their close.
+    first_open_day: date = date.min  # The days before this one have been closed.
     official: int = 0  # The time of the last close at official prices.
     suspended: bool = False
-    complaint: str = ""  # Why there is no level, said once.
-    opened: date | None = None  # The day whose events have been looked at, on the present reference data.
-    told_waiting: date | None = None  # The last day whose close was said to be waiting.
+    complaint: str = ""  # Why there is no level. It is published once, not at every boundary.
+    opened: date | None = None  # The day whose events have been applied with the present reference data.
+    told_waiting: date | None = None  # The last day with a notice that its close is waiting.
     revisable: list[Sealed] = field(default_factory=list)  # The latest closes, in order.
-    maybe_seen: int = 0  # A close that may have gone out in a part of the log that was lost.
+    maybe_seen: int = 0  # The time of a close that may have been published in a lost part of the log.
     revise_at: int = NEVER
-    reference_changed: bool = False  # Since those closes were worked out.
-    lone_trades: dict[str, tuple[Decimal, int]] = field(default_factory=dict)  # That its start rests on.
+    reference_changed: bool = False  # Whether reference data has arrived since those closes were calculated.
+    # The price and time of each single trade that the index's start rests on.
+    lone_trades: dict[str, tuple[Decimal, int]] = field(default_factory=dict)
     ending: bool = False  # The next close is the last.
     terminated: bool = False
 
@@ -66,9 +69,9 @@ def next_boundary(definition: Definition, now: int) -> int:
 
 
 def plan_close(progress: Progress, index: Index, day: date, after: int) -> None:
-    """Aims at the first close on or after `day` that is later than `after`."""
+    """Schedules the first close on or after `day` that is later than `after`."""
     rule = index.definition.close
-    while not index.calculates_on(day) or rule.time_on(day) <= after:
+    while not index.definition.calculates_on(day) or rule.time_on(day) <= after:
         day += timedelta(days=1)
     progress.close_day, progress.close = day, rule.time_on(day)
     progress.step, progress.step_at = "window", max(after, progress.close - span(rule.window))

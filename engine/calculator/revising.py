@@ -1,9 +1,9 @@
-"""Closes that revise themselves when the rest of their input arrives.
+"""Revises closes automatically when the rest of their input arrives.
 
 Invariants:
-- `progress.revisable` is the index's latest closes, in order and without a gap. Working them out again from
-  the state before the first therefore gives the state that the index should have now.
-- A close made of trades is kept for a short while or, if it is in doubt, until the next is sealed. Closes at
+- `progress.revisable` holds the index's latest closes, in order and without a gap. So calculating them again
+  from the state before the first gives the state that the index should have now.
+- A close from trades is kept for a short while or, if it is in doubt, until the next one is sealed. Closes at
   official prices need no trades, so the last few are kept, and more from the first that is in doubt.
 - Nothing changes unless a revision is published. Values are never revised.
 """
@@ -13,7 +13,7 @@ from hashlib import blake2b
 
 from engine.basics.errors import FAILURES
 from engine.basics.times import MINUTE, SECOND, span
-from engine.calculator.closing import Closed, work_out
+from engine.calculator.close_calculation import Closed, calculate_close
 from engine.calculator.live_index import LiveIndex
 from engine.calculator.market_at_close import MarketAtClose
 from engine.calculator.progress import NEVER, Sealed
@@ -21,17 +21,19 @@ from engine.index import ROUTINE
 from engine.messages.outputs import SELF, Composition, Correction, Notice, Output
 
 _LEAST_OFFICIAL, _MOST_OFFICIAL = 3, 10
-_NEGLIGIBLE = Decimal("0.00001")  # Of a level. Counting a window again can move it this far by itself.
-_AFTERMATH = 15 * MINUTE  # How long a close that seemed complete can still take up late trades.
-_OFTEN, _SELDOM = 15 * SECOND, 5 * MINUTE  # How often a close is looked at, unless boundaries are closer.
-LONGEST_DELAY = _SELDOM + _OFTEN  # From the last of its late trades to a revision.
+_NEGLIGIBLE = Decimal("0.00001")  # Merely recounting a window can move a level by this fraction.
+_AFTERMATH = 15 * MINUTE  # How long a close that seemed complete can still take in late trades.
+# How often a close is checked for new input, unless the index's interval is shorter.
+_OFTEN, _SELDOM = 15 * SECOND, 5 * MINUTE
+LONGEST_DELAY = _SELDOM + _OFTEN  # The longest time from a close's last late trade to its revision.
 
 
 def keep(live: LiveIndex, sealed: Sealed, closed: Closed | None, now: int) -> None:
-    """Called as each close is sealed. `closed` is None if it failed."""
+    """Keeps a close for revision. This is called as each close is sealed; `closed` is None if it failed."""
     progress, official = live.progress, live.definition.close.official
     _record(sealed, closed)
-    if not (sealed.before.started or closed):  # It will start later, and a revision would move that start.
+    # An index that has not started will start later, and a revision would move that start.
+    if not (sealed.before.started or closed):
         progress.forget_closes()
     elif official:
         progress.revisable = _worth_keeping([*progress.revisable, sealed][-_MOST_OFFICIAL:])
@@ -40,8 +42,8 @@ def keep(live: LiveIndex, sealed: Sealed, closed: Closed | None, now: int) -> No
         progress.revisable, progress.revise_at = [sealed], next_look(live, now)
 
 
-def look(live: LiveIndex, now: int) -> list[Output]:
-    """Revises what new input has changed."""
+def revise_if_changed(live: LiveIndex, now: int) -> list[Output]:
+    """Checks the kept closes for new input, and revises those that it changes."""
     progress = live.progress
     due = progress.reference_changed and any(sealed.doubted for sealed in progress.revisable)
     why = "Reference data for this close has arrived or been corrected."
@@ -54,10 +56,10 @@ def look(live: LiveIndex, now: int) -> list[Output]:
     (sealed,) = progress.revisable
     market = MarketAtClose(live, sealed.day, sealed.close, now)
     before, sealed.seen = sealed.seen, market.completeness()
-    # One revision for all the late trades, not one for each page of them.
+    # Wait until the late trades have all arrived, so that they cause one revision and not one a page.
     arriving = sealed.seen != before or bool(market.awaited_venues([]))
     if sealed.seen != sealed.counted and not arriving:
-        due, why = True, "The log now has more of the trades of this close."
+        due, why = True, "More trades of this close's window have arrived."
     outputs = []
     if due:
         outputs, sealed.counted = _revise(live, why, now), sealed.seen
@@ -78,7 +80,7 @@ def _revise(live: LiveIndex, why: str, now: int) -> list[Output]:
     for sealed in progress.revisable:
         before, progress.opened = live.index.state, None
         try:
-            closed = work_out(live, sealed, MarketAtClose(live, sealed.day, sealed.close, now), [])
+            closed = calculate_close(live, sealed, MarketAtClose(live, sealed.day, sealed.close, now), [])
         except FAILURES:
             closed = None
         results.append((sealed, before, closed))
@@ -99,7 +101,7 @@ def _revise(live: LiveIndex, why: str, now: int) -> list[Output]:
 
 
 def _differs(live: LiveIndex, sealed: Sealed, closed: Closed) -> bool:
-    """A sound close is not revised for a few stray trades that hardly move it."""
+    """Says whether to publish a revision. An undoubted close is not revised for a negligible change."""
     if sealed.level and not (live.definition.close.official or sealed.doubted or _doubted(closed)):
         published = Decimal(sealed.level)
         return abs(Decimal(closed.close.level) - published) > _NEGLIGIBLE * abs(published)
@@ -128,7 +130,7 @@ def _doubted(closed: Closed) -> bool:
 
 
 def _digest(closed: Closed) -> str:
-    """Of all that makes a revision worth publishing: the level, its flags, and what later levels rest on."""
+    """Returns a hash of all that makes a revision worth publishing: the level, flags and holdings."""
     close, compositions = closed.close, [o for o in closed.following if isinstance(o, Composition)]
     terms = [
         f"{item.kind} {item.divisor} {part.asset} {part.units} {part.cap_factor}"

@@ -1,4 +1,4 @@
-"""The calculator's state as operators and feeds see it."""
+"""Builds the snapshot of the calculator's state that operators and feeds see."""
 
 from collections.abc import Collection, Iterable
 
@@ -49,7 +49,7 @@ def take_snapshot(family: Family, now: int) -> Snapshot:
 
 
 def asset_views(table: MarketTable, assets: Iterable[str]) -> dict[str, AssetView]:
-    """Of these assets, and of the quote currencies that convert their prices."""
+    """Returns a view of each asset, and of the quote currencies that convert their prices."""
     names, views = table.market_names, {}
     for name in sorted({*assets, *table.settings.quotes} & table.asset_slots.keys()):
         price, time, _, _, doubt, _ = table.assets[table.asset_slots[name]].tolist()
@@ -83,7 +83,7 @@ def _venue_views(tables: list[MarketTable], excluded: Collection[str]) -> dict[s
     for table in tables:
         rows = zip(table.counts.tolist(), table.markets["last_time"].tolist(), strict=True)
         for name, (counts, last_time) in zip(table.market_names, rows, strict=True):
-            # Several sets of prices may count one market; the one that has seen most of it speaks.
+            # Several sets of prices may count one market. Use the one that has seen most of its trades.
             if sum(counts) > (sum(markets[name][0]) if name in markets else 0):
                 markets[name] = counts, last_time
     views = {venue: VenueView(0, {}, None, True) for venue in excluded}

@@ -1,4 +1,4 @@
-"""A split whose time or terms are wrong shows as a leap in the price of the units that the index holds."""
+"""Detects a split with a wrong time or wrong terms, which shows as a leap in the adjusted price."""
 
 import math
 
@@ -11,7 +11,7 @@ _LEAST_LEAP, _MOST_LEAP = 1.1, 1.5
 
 
 def splits_near(splits: list[Split], index: Index, time: int) -> dict[str, Split]:
-    """Those within a day of this time that nobody has confirmed, by asset."""
+    """Returns the unconfirmed splits within a day of this time, by asset."""
     near = (split for split in splits if abs(time - split.moment) <= DAY)
     return {
         split.asset: split
@@ -21,10 +21,14 @@ def splits_near(splits: list[Split], index: Index, time: int) -> dict[str, Split
 
 
 def doubt_of(split: Split, ratio: float) -> Doubt | None:
-    """A price that has moved by `ratio` is in doubt if that is nearer to the split's factor than to 1."""
+    """Doubts a price whose move by `ratio` is nearer to the split's factor than to 1."""
     factor = float(split.factor)
     limit = min(max(math.sqrt(max(factor, 1 / factor)), _LEAST_LEAP), _MOST_LEAP)
     if 1 / limit <= ratio <= limit:
         return None
     reason = f"The price of {split.asset} leaps by a factor of {ratio:.3g} around its split of {split.date}."
-    return Doubt("suspect", split.asset, f"{reason} Check the split's terms and its time, or confirm it.")
+    return Doubt(
+        "suspect",
+        split.asset,
+        f"{reason} Check the split's terms and its time. If they are right, add an event of kind confirm.",
+    )

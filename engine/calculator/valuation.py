@@ -1,4 +1,4 @@
-"""Which price each component is valued at, and what is in doubt about it."""
+"""Decides which price each component is valued at, and what is in doubt about it."""
 
 import math
 from collections.abc import Mapping
@@ -17,16 +17,16 @@ from engine.index import Index
 from engine.pricing.price_doubts import price_doubt
 from engine.pricing.settings import LivePrice, Pricing
 
-MINOR_TOTAL = 0.01  # Many small doubts add up to a large one.
+MINOR_TOTAL = 0.01  # Minor doubts stop being minor once their components together weigh this much.
 
 
 class Basis(NamedTuple):
-    """The prices behind a level. `notes` are for those that are not simply the live price."""
+    """The prices behind a level. `notes` describes those that are not simply the live price."""
 
     prices: dict[str, Decimal]
     doubts: list[Doubt]
     notes: dict[str, str]
-    trusted: dict[str, Decimal]  # The last undoubted price of those that are in doubt.
+    trusted: dict[str, Decimal]  # The last undoubted price of each asset that is in doubt.
 
     @property
     def stale(self) -> list[str]:
@@ -35,7 +35,7 @@ class Basis(NamedTuple):
 
 @dataclass(slots=True)
 class Valuation:
-    """One index at one moment. `factors` turn prices into those of the units that it holds."""
+    """Values one index at one moment. `factors` convert prices, for splits, into the units that it holds."""
 
     index: Index
     pricing: Pricing
@@ -52,7 +52,10 @@ class Valuation:
         return to_decimal(float(CONTEXT.multiply(price, self.factors[asset])))
 
     def dealing_prices(self) -> dict[str, Decimal]:
-        """Those that holdings may be struck at: none from before an ex-date, and no newcomer's old one."""
+        """Returns the prices at which holdings may be set.
+
+        That leaves out any price from before an ex-date, and an old price of an asset that is not held.
+        """
         index = self.index
         held, went_ex = set(index.assets()), index.went_ex(self.day)
         return {
@@ -63,7 +66,7 @@ class Valuation:
         }
 
     def basis(self) -> Basis:
-        """Of the components. One that is left out gets the index's last known price."""
+        """Returns the components' prices. For one that is left out, the index uses its last known price."""
         basis = Basis({}, [], {}, {})
         fresh_since = self.time - span(self.pricing.stale_after)
         for asset in self.index.assets():
@@ -76,7 +79,11 @@ class Valuation:
                 if live.last_trade < fresh_since:
                     since = f"since {format_time(live.last_trade)}" if live.last_trade else "yet"
                     basis.doubts.append(
-                        Doubt("stale", asset, f"No market of {asset} that counts has traded {since}.")
+                        Doubt(
+                            "stale",
+                            asset,
+                            f"No market that counts in the price of {asset} has traded {since}.",
+                        )
                     )
                 if live.doubt:
                     basis.doubts.append(price_doubt(asset, live.doubt))
@@ -89,19 +96,21 @@ class Valuation:
         return basis
 
     def weighed(self, basis: Basis) -> list[Doubt]:
-        """Its doubts, as minor where a component weighs next to nothing, now and when last undoubted."""
+        """Returns the basis's doubts, marked minor if their weight is negligible now and
+        was when undoubted.
+        """
         if not basis.doubts or len(self.index.assets()) == 1:
             return basis.doubts
         doubted = {doubt.asset for doubt in basis.doubts if doubt.flag != "override"}
         sound = {asset: price for asset, price in basis.prices.items() if asset not in doubted}
         try:
-            # A wrong price may be what makes the weight small, so the last closing price has its say too.
+            # A wrong price may be what makes the weight small, so the last closing price is tried too.
             views = [
                 self.index.weights(self.day, p) for p in (basis.prices, basis.prices | basis.trusted, sound)
             ]
         except UnavailableError:
             return basis.doubts
-        # A weight of nothing is that of a component without any price, such as a new spin-off.
+        # A component without any price, such as a new spin-off, has a weight of zero and is not minor.
         weights = {asset: max(view.get(asset, ONE) for view in views) for asset in doubted}
         minor = {asset for asset, weight in weights.items() if 0 < weight < MINOR_WEIGHT}
         if math.fsum(float(weights[asset]) for asset in minor) >= MINOR_TOTAL:
@@ -109,7 +118,11 @@ class Valuation:
         return [replace(doubt, minor=True) if doubt.asset in minor else doubt for doubt in basis.doubts]
 
     def _valid_since(self, ex_date: date | None) -> int:
-        """Trades from before an event would misprice new units; an official close outranks earlier ones."""
+        """Returns the time from which trades may price an asset.
+
+        Trades from before an event would misprice the new units, and an official close outranks earlier
+        trades.
+        """
         if not ex_date:
             return self.official
         return max(wall_clock(ex_date, "00:00", self.index.definition.close.zone), self.official)

@@ -1,4 +1,4 @@
-"""What the log lacks of a close's window."""
+"""Finds the trades of a close's window that the log lacks."""
 
 from engine.basics.times import MINUTE, format_time, span
 from engine.calculator.live_index import LiveIndex
@@ -7,29 +7,29 @@ from engine.pricing.close_window import CloseWindow
 from engine.pricing.market_table import MarketTable
 from engine.pricing.tape import Tape
 
-_MOST_MISSING = 0.05
-_WEIGHTY = 0.1  # Of an asset's volume.
+_MOST_MISSING = 0.05  # A close is partial if more than this share of its window is missing.
+_WEIGHTY = 0.1  # Venues matter to an asset if they have more than this share of its volume.
 
 
 def awaited_venues(live: LiveIndex, end: int, assets: list[str]) -> set[str]:
-    """Those that are being refetched, and those that are behind and matter to one of these assets."""
+    """Returns the venues that are being refetched, or that are behind and matter to one of these assets."""
     coverage, table = live.shared.coverage, live.composites.table
     counted = coverage.refetching(end) - set(table.excluded)
     awaited = {venue for venue in counted if venue in (table.settings.venues or [venue])}
     behind = coverage.behind(end)
     for asset in assets if behind else ():
-        awaited.update(_weighty(table, asset, behind))
+        awaited.update(_venues_that_matter(table, asset, behind))
     return awaited
 
 
 def is_vouched_for(live: LiveIndex, asset: str, end: int) -> bool:
-    """Whether some feed would have said so, had trades of the asset been missed."""
+    """Says whether some feed would have reported it if trades of the asset had been missed."""
     venues = live.composites.table.venue_shares(asset)
     return any(live.shared.coverage.speaks_for(venue, end) for venue in venues)
 
 
 class WindowGaps:
-    """Finds why the close of each asset is partial, if it is."""
+    """Finds out whether each asset's close is partial, and why."""
 
     def __init__(self, live: LiveIndex, window: CloseWindow, assets: list[str]) -> None:
         self._live, self._window = live, window
@@ -39,14 +39,20 @@ class WindowGaps:
         self._lacking = live.shared.coverage.with_gaps(since, window.end)
 
     def doubt(self, asset: str, averaged: bool, tape: Tape | None, samples: int | None) -> Doubt | None:
-        """An asset that is not `averaged` closes at its last price, which is flagged if it is old."""
+        """Returns why the asset's close is partial, if it is.
+
+        Unless `averaged`, it closes at its last price.
+        """
         reason = None
-        if venues := _weighty(self._live.composites.table, asset, self._lacking):
+        if venues := _venues_that_matter(self._live.composites.table, asset, self._lacking):
             reason = (
                 f"The log lacks trades on {', '.join(venues)} that the close of {asset} needs for its window."
             )
         elif (samples is not None or not averaged) and self._live_prices_lack_trades(asset):
-            reason = f"Trades came too late for the live prices of {asset} that the close is made of."
+            reason = (
+                f"The close is made of live prices of {asset}, and some trades arrived too late to count in "
+                "them."
+            )
         elif averaged:
             reason = self._uncovered(asset, tape, samples)
         return Doubt("partial", asset, reason) if reason else None
@@ -62,14 +68,20 @@ class WindowGaps:
             return f"The log has the trades of {asset} in the close window only from {format_time(since)}."
         wanted = length // span(self._live.definition.interval)
         if samples is not None and samples < (1 - _MOST_MISSING) * wanted:
-            return f"The close window has {samples:,} of its {wanted:,} prices of {asset}."
+            return f"The close window has only {samples:,} of its {wanted:,} prices of {asset}."
         if self._silence > _MOST_MISSING * length and not is_vouched_for(self._live, asset, window.end):
-            return f"No market has a trade in the log for {self._silence // MINUTE} minutes of the window."
+            return (
+                f"No market has a trade in the log for {self._silence // MINUTE} minutes of the close window."
+            )
         return None
 
 
-def _weighty(table: MarketTable, asset: str, venues: set[str]) -> list[str]:
-    """Those of the venues that trade the asset, or that alone give it a rate, if together they matter."""
+def _venues_that_matter(table: MarketTable, asset: str, venues: set[str]) -> list[str]:
+    """Returns those of the venues that the asset's price rests on, if together they matter.
+
+    It rests on the venues that trade it, and on those that alone give the rate of one of its quote
+    currencies.
+    """
     if not venues:
         return []
     shares = table.venue_shares(asset)

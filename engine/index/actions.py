@@ -1,6 +1,7 @@
-"""Corporate actions and extraordinary changes, applied at the open of their ex-date.
+"""Applies corporate actions and extraordinary changes at the open of their ex-date.
 
-Each event is applied once, wholly or not at all, at the previous close. One that cannot be is a notice.
+Each event is applied once, at the previous close's prices, and either completely or not at all. An event that
+cannot be applied becomes a notice.
 """
 
 import datetime as dt
@@ -27,13 +28,15 @@ from engine.rules.calendar import DAY
 from engine.rules.market_data import Quote
 from engine.rules.returns import DISTRIBUTIONS, DIVIDENDS, OFFERS
 
-NOTICE = dt.timedelta(days=7)  # How long before an event it is announced, and its assets are subscribed to.
+# How long before an event it is announced, and the feeds subscribe to its assets.
+NOTICE = dt.timedelta(days=7)
 
 _WITHOUT_HOLDING = ("addition", "adjustment")
 _OF_ONE_ASSET = (*DIVIDENDS, *SPLITS, *OFFERS)
 
 
 def open_day(basket: Basket, day: dt.date) -> None:
+    """Applies every event up to `day` that is not applied yet, including any that arrived late."""
     state, version = basket.state, basket.market.reference.version
     assert state.started
     first = state.opened + DAY
@@ -41,7 +44,8 @@ def open_day(basket: Basket, day: dt.date) -> None:
         first = min(first, basket.top.price_day(state.started))
     events = basket.market.events(first, day)
     if basket.rules.one_unit_each:
-        # Members change first, so that a newcomer's split counts. An ordinary dividend is no part of a step.
+        # Members change first, so that a newcomer's split counts. Ordinary dividends come last, so that they
+        # stay out of every change of the divisor.
         events.sort(key=lambda event: (event.date, event.kind in DISTRIBUTIONS, event.kind == "dividend"))
     if basket.rules.followed_list:
         before = sum(event.date < day or event.kind not in DISTRIBUTIONS for event in events)
@@ -49,7 +53,7 @@ def open_day(basket: Basket, day: dt.date) -> None:
         _follow_list(basket, day)
         events = events[before:]
     _apply_events(basket, events)
-    _roll(basket, day)
+    _roll_forward(basket, day)
     state.opened, basket.events_seen = day, version
 
 
@@ -58,12 +62,16 @@ def _apply_events(basket: Basket, events: list[Event]) -> None:
     for event in events:
         seen, terms = state.applied.get(event.key), _terms(event)
         if seen is None and _concerns(basket, event):
-            if rolled != event.date:  # Once for a date, since it goes through all the components.
-                _roll(basket, event.date)
+            if rolled != event.date:  # Only once for each date, since it goes through all components.
+                _roll_forward(basket, event.date)
                 rolled, unpriced = event.date, basket.units().keys() - state.quotes.keys()
-            _attempt(basket, event, unpriced)
+            _try_event(basket, event, unpriced)
         elif seen is not None and seen != terms and basket.holds(event.asset):
-            basket.note("event-refused", f"{event} has changed since it was applied; correct that close.")
+            basket.note(
+                "event-refused",
+                f"{event} has changed since it was applied, and the index keeps the old terms. "
+                "Correct the closes since then with tickdex correct.",
+            )
             basket.checks.changed(event, seen.partition("|")[0])
         state.applied[event.key] = terms
 
@@ -71,16 +79,17 @@ def _apply_events(basket: Basket, events: list[Event]) -> None:
 def _follow_list(basket: Basket, day: dt.date) -> None:
     changes = list_changes(basket, day)
     if changes:
-        _roll(basket, day)
+        _roll_forward(basket, day)
     for change in changes:
-        _attempt(basket, change, basket.units().keys() - basket.state.quotes.keys())
+        _try_event(basket, change, basket.units().keys() - basket.state.quotes.keys())
     note_list_followed(basket, day, changes)
 
 
 def announce(basket: Basket, day: dt.date) -> None:
-    """Gives notice, once, of each coming event that will change the holdings."""
+    """Announces each coming event that will change the holdings, once."""
     state, held, announced, coming = basket.state, basket.units(), set(basket.state.announced), []
-    last = basket.top.earliest_event(day) + NOTICE  # So that no holiday shortens the required notice.
+    # Look far enough ahead that no holiday shortens the required notice.
+    last = basket.top.earliest_event(day) + NOTICE
     priced = basket.top.price_day(day)
     listed = coming_list_changes(basket, priced, last) if basket.rules.followed_list else []
     for event in [*basket.market.events(priced + DAY, last), *listed]:
@@ -99,7 +108,7 @@ def changes_holdings(basket: Basket, event: Event, held: Collection[str]) -> boo
 
 
 def note_past_events(basket: Basket, day: dt.date) -> None:
-    """At a start, earlier events are in the prices already; only ex-dates and leavers still matter."""
+    """Records the events before a start. The prices reflect them, so only ex-dates and successors matter."""
     for event in basket.market.events(dt.date.min, day):
         _note_ex_date(basket, event)
         if _concerns(basket, event):
@@ -113,12 +122,12 @@ def _terms(event: Event) -> str:
 
 
 def _concerns(basket: Basket, event: Event) -> bool:
-    """The reference price of one asset stays that, whatever is decided for the indices beside it."""
+    """Says whether the event applies. A one-asset reference price ignores decisions that do not name it."""
     return bool(event.index) or event.kind not in DECISIONS or len(basket.rules.units) != 1
 
 
-def _roll(basket: Basket, day: dt.date) -> None:
-    """Brings prices and dividends to the eve of `day`, over days on which the index was not calculated."""
+def _roll_forward(basket: Basket, day: dt.date) -> None:
+    """Brings prices and dividends up to the day before `day`, across days without a calculation."""
     state = basket.state
     for asset in list(state.receivable):
         if (ex_date := state.ex_dates[asset]) < day:
@@ -127,9 +136,10 @@ def _roll(basket: Basket, day: dt.date) -> None:
     basket.refresh(day - DAY)
 
 
-def _attempt(basket: Basket, event: Event, unpriced: Collection[str]) -> None:
+def _try_event(basket: Basket, event: Event, unpriced: Collection[str]) -> None:
+    """Applies an event, or else leaves the holdings as they were and gives a notice."""
     if basket.holds(event.asset) or event.kind in _WITHOUT_HOLDING:
-        undo = _undoing(basket.state, event)
+        undo = _prepare_undo(basket.state, event)
         try:
             if unpriced:
                 raise basket.no_price(unpriced, f"before {event.date}")
@@ -149,8 +159,11 @@ def _attempt(basket: Basket, event: Event, unpriced: Collection[str]) -> None:
     basket.state.plans = [plan for plan in basket.state.plans if plan.weights]
 
 
-def _undoing(state: IndexState, event: Event) -> Callable[[], None]:
-    """Restores the state as it is now. A large index has many dividends and splits, so they copy little."""
+def _prepare_undo(state: IndexState, event: Event) -> Callable[[], None]:
+    """Returns a function that restores the present state.
+
+    A large index has many dividends and splits, so for those it copies only one asset's entries.
+    """
     if event.kind in _OF_ONE_ASSET and (event.kind in DIVIDENDS or not state.receivable):
         tables: list[dict[str, Any]] = [*state.buckets, state.quotes, state.receivable, state.ex_dates]
         entries = [table.get(event.asset) for table in tables]
@@ -177,16 +190,21 @@ def _undoing(state: IndexState, event: Event) -> Callable[[], None]:
 def _apply(basket: Basket, event: Event) -> None:
     state, asset = basket.state, event.asset
     if event.kind == "hard_fork" and basket.rules.forks == "ignore":
-        basket.note("event", f"{event} is left out: {event.other} is not added.")
+        basket.note("event", f"{event} is ignored, as the definition says: {event.other} is not added.")
         return
     if event.kind == "dividend" and not basket.rules.returns.kept(event.kind):
         if state.quotes[asset].date < event.date:
-            TREATMENTS[event.kind](basket, event)  # Only a price that is carried forward is affected.
+            TREATMENTS[event.kind](basket, event)  # This only adjusts a price that is carried forward.
         return
     if event.kind in DISTRIBUTIONS and event.date <= state.rebalanced:
-        raise UnavailableError(f"It came after the units of {state.rebalanced} were set; correct that close.")
+        raise UnavailableError(
+            f"It arrived after the units of {state.rebalanced} were set. "
+            "Correct that close with tickdex correct."
+        )
     if event.date < state.opened - LATE:
-        raise UnavailableError(f"It came over {LATE.days} days late; correct the closes since.")
+        raise UnavailableError(
+            f"It arrived over {LATE.days} days late. Correct the closes since then with tickdex correct."
+        )
     if event.kind not in DIVIDENDS:
         for due in list(state.receivable):
             basket.reinvest(due, event.date)
@@ -197,12 +215,12 @@ def _apply(basket: Basket, event: Event) -> None:
     if event.kind not in _OF_ONE_ASSET:
         basket.forget_sold()
     late = basket.closed is not None and event.date <= basket.closed
-    ending = f" late: closes from {event.date} to {state.closed} are without it." if late else "."
+    ending = f" late: the closes from {event.date} to {state.closed} do not include it." if late else "."
     basket.note("late-event" if late else "event", f"{event} was applied{ending}")
 
 
 def _note_ex_date(basket: Basket, event: Event) -> None:
-    """Should the asset come in later, its trades from before this day must not price it."""
+    """Records the ex-date, so that earlier trades cannot price the asset if it joins the index later."""
     if event.kind in DISTRIBUTIONS:
         ex_dates = basket.state.ex_dates
         ex_dates[event.asset] = max(event.date, ex_dates.get(event.asset, event.date))
@@ -224,7 +242,7 @@ def _price_of(basket: Basket, asset: str, day: dt.date) -> Quote | None:
 
 
 def amend_plans(basket: Basket, event: Event, plans: list[Plan]) -> None:
-    """An announced rebalance does not bring back what has left meanwhile."""
+    """Takes an asset that has left out of the announced rebalances, and gives its weight to any successor."""
     old, (leaves, new) = event.asset, successor_of(basket.rules, event)
     for plan in plans if _concerns(basket, event) else ():
         if not leaves or old not in plan.weights:

@@ -3,7 +3,7 @@
 - The level is `(sum of units * cap factor * price * fx - adjustment) / divisor`.
 - A change of holdings keeps the level: through the divisor in the Laspeyres formula, otherwise through units.
 - A price from before an asset's last ex-date is never used unadjusted.
-- Its days are those of the prices. With `close.lag` they are earlier than the days that those prices value.
+- Days here are the dates of prices. With `close.lag` they are earlier than the days that those prices value.
 """
 
 import datetime as dt
@@ -28,14 +28,15 @@ Prices = Mapping[str, Decimal]
 Quotes = dict[str, Quote]
 Weights = Mapping[str, Decimal]
 
-RECENT = dt.timedelta(days=7)  # A price older than this is no longer just the last before a holiday.
+RECENT = dt.timedelta(days=7)  # A price older than this cannot be explained by holidays.
 _MOST_LISTED = 30
-WEIGHT_PLACES = 10  # Of published weights.
-LATE = dt.timedelta(days=14)  # How late an event may arrive. Later, the prices may have been adjusted for it.
+WEIGHT_PLACES = 10  # The decimal places of published weights.
+# How late an event may arrive. After that, the prices may have been adjusted for it.
+LATE = dt.timedelta(days=14)
 
 
 class StepChecks(Protocol):
-    """Is told of each step that changes a basket, so that it can doubt the data behind it."""
+    """Is told of each step that changes a basket, so that it can check the data behind that step."""
 
     def took_rows(self, replaced: Quotes) -> None: ...
 
@@ -63,11 +64,11 @@ class StepChecks(Protocol):
 class Basket:
     """What an index holds, and what that is worth at given prices."""
 
-    checks: StepChecks  # They read the basket, so its owner sets them once it is made.
+    checks: StepChecks  # The checks read the basket, so its owner sets them after creating it.
 
     def __init__(self, definition: Definition, reference: ReferenceData, state: IndexState) -> None:
-        self.top = definition
-        self.rules = rules = definition.layers[0]
+        self.top = definition  # The whole index's definition, including any overlays.
+        self.rules = rules = definition.layers[0]  # The definition of the basket itself.
         self.state = state
         self.events_seen = -1  # The version of the reference data that was last searched for late events.
         self.market = MarketData(
@@ -81,7 +82,9 @@ class Basket:
         )
 
     def components_for(self, review: dt.date) -> frozenset[str]:
-        """A review that comes before the last one's rebalance takes the announced members as components."""
+        """Returns the components for a review: the announced ones if a rebalance is
+        pending, else those held.
+        """
         announced = [plan for plan in self.state.plans if plan.review < review <= plan.rebalance]
         whole = announced and len(self.state.buckets) == 1
         return frozenset(announced[-1].weights if whole else self.units())
@@ -99,10 +102,13 @@ class Basket:
         self.state.notes.append((kind, text))
 
     def no_price(self, assets: Iterable[str], when: str = "yet") -> UnavailableError:
-        return UnavailableError(f"There is no price for {self.listed(assets)} {when}.")
+        return UnavailableError(
+            f"There is no price for {self.listed(assets)} {when}.",
+            advice="Check that a feed delivers the trades, or that the daily prices are loaded.",
+        )
 
     def listed(self, assets: Iterable[str]) -> str:
-        """For an error, which a large index must not fill with thousands of names."""
+        """Lists assets for an error message, cut short so that a large index does not name thousands."""
         names = sorted(assets)
         more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
         return ", ".join(names[:_MOST_LISTED]) + more
@@ -120,14 +126,16 @@ class Basket:
         return total
 
     def given(self, asset: str, price: Decimal, day: dt.date) -> Quote:
-        """A price from the caller: in the pricing currency, unless it is the day's official one."""
+        """Makes a quote of a caller's price, which is in the pricing currency unless it
+        is the official one.
+        """
         market = self.market
         official = self.top.close.official and market.reference.price_on(asset, day) == price
         currency = market.row_currency(asset, day) if official else market.pricing_currency
         return Quote(rounded(price, self.rules.rounding.prices), currency, day)
 
     def last_known(self, asset: str, day: dt.date) -> Quote | None:
-        """For an asset that is not held, and so has no adjusted price of ours."""
+        """Returns the last price, adjusted for splits, of an asset that is not held."""
         quote = self.market.quote(asset, day)
         if not quote:
             return None
@@ -135,12 +143,12 @@ class Basket:
         return Quote(rounded(price, self.rules.rounding.prices), quote.currency, quote.date)
 
     def refresh(self, day: dt.date, assets: Iterable[str] | None = None) -> None:
-        """Takes up daily rows, to `day`, that are newer than our prices, and has them checked."""
+        """Takes in the daily rows up to `day` that are newer than the stored prices, and has them checked."""
         if replaced := self.take_rows(day, assets):
             self.checks.took_rows(replaced)
 
     def take_rows(self, day: dt.date, assets: Iterable[str] | None = None) -> Quotes:
-        """Returns the prices that they replace."""
+        """Takes in those rows without checking them, and returns the prices that they replace."""
         state, rounding, replaced = self.state, self.rules.rounding, {}
         for asset in self.units() if assets is None else assets:
             known = state.quotes.get(asset)
@@ -175,7 +183,7 @@ class Basket:
                 del closes[asset]
 
     def quotes(self, day: dt.date, prices: Prices, *, closing: bool = False) -> Quotes:
-        """Of every component: as given, else at a close that day's row, else the last known."""
+        """Returns each component's price: as given, else at a close that day's row, else the last known."""
         quotes, missing = {}, []
         for asset in self.units():
             if asset in prices:
@@ -188,13 +196,13 @@ class Basket:
                 missing.append(asset)
         if missing:
             raise self.no_price(missing)
-        if self.top.close.lag:  # A lag that was just raised goes back before events that are applied already.
+        if self.top.close.lag:  # A lag that was just raised can reach back before events that were applied.
             ahead = (asset for asset, date in self.state.ex_dates.items() if date > day and asset in quotes)
             quotes.update({asset: self.state.quotes[asset] for asset in ahead})
         return quotes
 
     def price(self, quote: Quote, day: dt.date) -> Decimal:
-        """In the index currency."""
+        """Returns the quote's price in the index currency."""
         return self.market.convert(quote.price, quote.currency, self.rules.currency, day)
 
     def worth(self, day: dt.date, quotes: Quotes) -> dict[str, Decimal]:
@@ -206,7 +214,7 @@ class Basket:
         return worth
 
     def level(self, day: dt.date, quotes: Quotes) -> Decimal:
-        """Unrounded."""
+        """Returns the unrounded level."""
         return (sum(self.worth(day, quotes).values(), ZERO) - self.state.adjustment) / self.state.divisor
 
     def components(self, day: dt.date, quotes: Quotes) -> list[Component]:
@@ -224,7 +232,7 @@ class Basket:
         ]
 
     def reinvest(self, asset: str, day: dt.date) -> None:
-        """Turns a receivable dividend into units, at our last price."""
+        """Turns a receivable dividend into units, at the last stored price."""
         if asset in self.state.receivable:
             self.multiply(asset, self._reinvested(asset, self.state.quotes[asset], day))
             del self.state.receivable[asset]
@@ -238,7 +246,7 @@ class Basket:
         return rounded(units, self.rules.rounding.units)
 
     def set_level(self, level: Decimal, day: dt.date) -> None:
-        """Sets the divisor that gives this level at our last prices."""
+        """Sets the divisor that gives this level at the last stored prices."""
         worth = sum(self.worth(day, self.state.quotes).values(), ZERO) - self.state.adjustment
         divisor = rounded(worth / level, self.rules.rounding.divisor) if level > 0 else ZERO
         if divisor <= 0:
@@ -247,14 +255,14 @@ class Basket:
         self.check_rounding(level, day, "divisor")
 
     def check_rounding(self, level: Decimal, day: dt.date, key: str) -> None:
-        """Says so if the holdings, as rounded, miss `level` by enough to show."""
+        """Gives a notice if the rounded holdings miss `level` by enough to show in the published level."""
         reached = self.level(day, self.state.quotes)
         if abs(reached - level) > max(ONE.scaleb(-places(self.rules, level)), abs(level).scaleb(-9)):
             text = f"Rounding moves the level on {day} from {level:.4f} to {reached:.4f}."
             self.note("rounding", f"{text} Give rounding.{key} more places.")
 
     def strike(self, plan: Plan, day: dt.date, level: Decimal) -> None:
-        """Takes up the planned holdings at our last prices, and at this level."""
+        """Buys the planned holdings at the last stored prices, keeping this level."""
         state = self.state
         if self.laspeyres:
             state.cap_factors = dict(plan.cap_factors)
@@ -296,13 +304,13 @@ class Basket:
         state.cap_factors = {asset: factor for asset, factor in state.cap_factors.items() if asset in held}
 
     def _splits_since(self, asset: str, data_day: dt.date, day: dt.date) -> Decimal:
-        """With a lag, a review may have read later data than the prices of its rebalance."""
+        """Returns the split factor from `data_day` to `day`. With a lag, `day` may be the earlier one."""
         if data_day > day and self.top.close.lag:
             return 1 / self.market.splits(asset, day, data_day)
         return self.market.splits(asset, data_day, day)
 
     def _with_dividends(self, day: dt.date, quotes: Quotes) -> dict[str, Decimal]:
-        """A dividend due at the close counts from the open, as if it were reinvested now."""
+        """Returns the units as if each dividend that is due at the close were reinvested now."""
         units = dict(self.units()) if self.state.receivable else self.units()
         for asset in self.state.receivable:
             factor = self._reinvested(asset, quotes[asset], day)

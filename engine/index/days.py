@@ -1,4 +1,4 @@
-"""Calculation days as the data has them. They differ from the definition's only where they are "priced"."""
+"""Calculation days according to the data. They differ from the definition's only if they are "priced"."""
 
 import datetime as dt
 from bisect import bisect_left
@@ -9,7 +9,7 @@ from engine.definition import Definition
 
 
 class NoCloseDueError(UnavailableError):
-    """The data has no close for the day, so it is no calculation day and nothing is missing."""
+    """The data has no close for the day, so it is not a calculation day and nothing is missing."""
 
 
 def has_close(definition: Definition, reference: ReferenceData, day: dt.date) -> bool:
@@ -26,7 +26,7 @@ def closes_between(
 
 
 def closes_before(definition: Definition, reference: ReferenceData, day: dt.date, count: int) -> dt.date:
-    """The calculation day `count` before `day`. Before the data begins, every day counts."""
+    """Returns the day `count` calculation days before `day`. Before the data begins, every day counts."""
     if definition.calculation_days != "priced" or not count:
         return definition.shift(day, -count)
     known = {ordinal for series in _series(definition, reference) for ordinal in series.days}
@@ -36,7 +36,7 @@ def closes_before(definition: Definition, reference: ReferenceData, day: dt.date
 
 
 def _series(definition: Definition, reference: ReferenceData) -> list[Series]:
-    """The prices of the stated assets, and of any that replace them."""
+    """Returns the price series of the stated assets, and of any that replace them."""
     assets = list(definition.layers[0].units)
     for asset in assets:
         events = reference.events_of(asset, dt.date.min, dt.date.max)

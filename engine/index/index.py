@@ -1,12 +1,11 @@
-"""The face of an index: what the calculator and the backtest call."""
+"""The `Index` class, through which the calculator and the backtest drive one index."""
 
 import datetime as dt
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
-from typing import Literal
 
-from engine.basics.decimals import in_decimal_context, plain
+from engine.basics.decimals import in_decimal_context
 from engine.basics.errors import FAILURES, InputError, UnavailableError, cause
 from engine.basics.wording import facts
 from engine.data.doubts import Doubt
@@ -14,12 +13,13 @@ from engine.data.reference import ReferenceData
 from engine.definition import Definition
 from engine.index.actions import NOTICE
 from engine.index.basket import LATE, Prices, Quotes
+from engine.index.compositions import Kind as Kind
+from engine.index.compositions import announced_composition, composition_of, indicative_composition
 from engine.index.days import NoCloseDueError, has_close
 from engine.index.layers import Layers
 from engine.index.levels import published, shown, wiped_out
 from engine.index.notice_periods import note_short_notice
-from engine.index.redefinition import same_holdings
-from engine.index.reviews import rebalance
+from engine.index.redefinition import continued, same_holdings
 from engine.index.starts import bucket_count, likely_components
 from engine.index.state import IndexState
 from engine.index.warm_up import member_past, started, warmed_up
@@ -28,14 +28,14 @@ from engine.rules.calendar import DAY
 from engine.rules.returns import DISTRIBUTIONS
 from engine.rules.review import ReviewRecord
 
-Kind = Literal["closing", "opening", "announced"]
+_CATCH_UP_ADVICE = "Load the missing daily data. The index catches up by itself, and has no level until then."
 
 
 class Index:
     """One index from day to day, as the calculator and the backtest drive it.
 
-    `day` is the date in the zone of the close; `time` only stamps the messages. With `close.lag`, the
-    prices that are passed for `day` are those of `definition.price_day(day)`.
+    In every method, `day` is the date in the time zone of the close, and `time` is only a timestamp for
+    messages. With `close.lag`, the prices that are passed for `day` are those of `definition.price_day(day)`.
     """
 
     layers_type = Layers
@@ -45,7 +45,10 @@ class Index:
     ) -> None:
         shape = bucket_count(definition), len(definition.layers) - 1, set(definition.layers[0].indices)
         if state and state.started and (len(state.buckets), len(state.overlays), set(state.members)) != shape:
-            raise InputError(f"The state of {state.index} is of another kind of index than {definition.id}.")
+            raise InputError(
+                f"The state of {state.index} does not fit the definition of {definition.id}: they differ in "
+                "their buckets, overlays or member indices."
+            )
         self.layers = self.layers_type(definition, reference, state.copy() if state else None)
         self._warm: tuple[object, Layers | str | None] | None = None
         self._likely: tuple[object, set[str]] | None = None
@@ -56,7 +59,7 @@ class Index:
 
     @property
     def state(self) -> IndexState:
-        """A copy."""
+        """A copy of the index's state."""
         return self.layers.state.copy()
 
     @property
@@ -69,38 +72,38 @@ class Index:
 
     @property
     def ended(self) -> bool:
-        """Whether a level of zero has made its last close the final one."""
+        """Whether the index has closed at zero, which ends it."""
         return self.layers.ended is not None
 
     @property
     def reviews(self) -> list[ReviewRecord]:
-        """Those held since this object was made."""
+        """The reviews that were held since this object was created."""
         return self.layers.reviews
 
-    def calculates_on(self, day: dt.date) -> bool:
-        """Whether it may: a "priced" day turns out to be one only when its close arrives."""
-        return self.definition.calculates_on(day)
-
     def same_complaint(self, said: str, new: str) -> bool:
-        """A complaint is said once. Its facts decide what is the same, so that rewording adds no notice."""
+        """Says whether a reason for having no level has been published already.
+
+        Only its dates, numbers and symbols are compared, so that rewording it adds no notice.
+        """
         return bool(said) and facts(said) == facts(new)
 
     def assets(self) -> Sequence[str]:
-        """Those whose prices make its level now: of an index of indices, what its members hold."""
+        """Returns the assets whose prices make the level now, looking through any member indices."""
         return self.layers.assets(self.layers.state.opened if self.started else None)
 
     def priced_since(self, asset: str) -> dt.date | None:
+        """Returns the asset's last ex-date, before which its trades must not price it."""
         return self.layers.state.ex_dates.get(asset)
 
     def went_ex(self, day: dt.date) -> dict[str, dt.date]:
-        """The recent ex-dates of all assets, also before a start and before the day is opened."""
+        """Returns the recent ex-dates of all assets. This works before the index starts or opens the day."""
         priced = self.definition.price_day(day)
         events = self.layers.basket.market.events(priced - LATE, priced)
         return {event.asset: event.date for event in events if event.kind in DISTRIBUTIONS}
 
     @in_decimal_context
     def old_rates(self, assets: Collection[str], day: dt.date) -> dict[str, dt.date | None]:
-        """The exchange rates that these assets' rows of `day` need and that are older, with their dates."""
+        """Returns the date of each exchange rate that these assets need on `day`, if it is old or missing."""
         market = self.layers.basket.market
         currencies = {market.row_currency(asset, day) for asset in assets} - {market.currency}
         rates = {
@@ -110,7 +113,7 @@ class Index:
 
     @contextmanager
     def atomically(self) -> Iterator[None]:
-        """What fails inside changes nothing."""
+        """Returns a context in which a failure leaves the index unchanged."""
         before = self.state
         try:
             yield
@@ -120,13 +123,13 @@ class Index:
 
     @in_decimal_context
     def wanted(self, day: dt.date) -> set[str]:
-        """Components, announced ones, and likely candidates."""
+        """Returns the assets that need prices: present components, announced ones and likely candidates."""
         basket, state = self.layers.basket, self.layers.state
         key = day, self.layers.reference.version, state.closed, set(basket.units()), dict(state.successors)
         if not self._likely or self._likely[0] != key:
             try:
                 likely = likely_components(basket, day)
-            except FAILURES:  # The review or the start that fails in the same way will say why.
+            except FAILURES:  # The review or the start will fail in the same way, and say why.
                 likely = set(basket.rules.named_assets)
             if (
                 not self.started
@@ -146,18 +149,16 @@ class Index:
 
     @in_decimal_context
     def start(self, day: dt.date, time: dt.datetime, prices: Prices, *, live: bool = True) -> list[Output]:
-        """At the base level, now. A backtest is not `live`, and takes its prices from the daily rows."""
+        """Starts the index at its base level. A backtest is not `live`, and takes prices from daily rows."""
         layers = self._started(day, prices, live, None)
         if live:
             self._require_current_prices(layers, day)
         self.layers = layers
-        return [
-            *self._notices(time),
-            self._composition(self.layers, "opening", day, time, self.layers.state.quotes),
-        ]
+        return [*self._notices(time), composition_of(layers, "opening", day, time, layers.state.quotes)]
 
     @in_decimal_context
     def open(self, day: dt.date, time: dt.datetime) -> list[Output]:
+        """Catches up any missed closes and applies the day's events. Returns what is to be published."""
         state, priced = self.layers.state, self.definition.price_day(day)
         if not state.started or priced < state.opened or self.ended:
             return []
@@ -171,7 +172,7 @@ class Index:
         changed = any(kind in ("event", "late-event", "caught-up") for kind, _ in self.layers.state.notes)
         outputs = self._notices(time)
         if changed:
-            outputs += self._indicative(self.layers, "opening", day, time)
+            outputs += indicative_composition(self.layers, "opening", day, time)
         return outputs
 
     @in_decimal_context
@@ -180,7 +181,7 @@ class Index:
 
     @in_decimal_context
     def doubts(self, day: dt.date, prices: Prices, *, closing: bool = False) -> list[Doubt]:
-        """What the daily data and the events leave in doubt about the level at these prices."""
+        """Returns the doubts that daily data and events raise about the level at these prices."""
         if closing or not self.layers.checks.idle:
             self._require_running(day)
         return self.layers.doubts_at(day, prices, closing=closing)
@@ -196,7 +197,7 @@ class Index:
 
     @in_decimal_context
     def composition(self, day: dt.date, time: dt.datetime, prices: Prices) -> Composition:
-        return self._composition(self.layers, "closing", day, time, self._quotes(day, prices))
+        return composition_of(self.layers, "closing", day, time, self._quotes(day, prices))
 
     @in_decimal_context
     def close(
@@ -209,14 +210,14 @@ class Index:
         carried: Collection[str] = (),
         doubts: Collection[Doubt] = (),
     ) -> tuple[Decimal, list[Output]]:
-        """The level, then the compositions of these `kinds` and the notices.
+        """Closes the day. Returns the level, and the compositions of these `kinds` followed by notices.
 
-        The prices of `carried` assets are those of an earlier day, and do not become price history.
-        `doubts` are the caller's about these prices; they outlast the close if later levels rest on them.
+        The prices of `carried` assets are from an earlier day, and do not become price history. `doubts` are
+        the caller's doubts about the prices. They outlast the close if later levels rest on those prices.
         """
         if self.closed and day <= self.closed:
             raise UnavailableError(f"{self.definition.id} has been closed up to {self.closed} already.")
-        if self.calculates_on(day) and not has_close(self.definition, self.layers.reference, day):
+        if self.definition.calculates_on(day) and not has_close(self.definition, self.layers.reference, day):
             raise NoCloseDueError(f"The data has no close for {day}.")
         priced = self.definition.price_day(day)
         if self.started and priced > self.layers.state.opened:
@@ -227,7 +228,7 @@ class Index:
         layers, quotes = self.layers, self._quotes(day, prices, closing=True)
         outputs: list[Output] = []
         if "closing" in kinds:
-            outputs.append(self._composition(layers, "closing", day, time, quotes))
+            outputs.append(composition_of(layers, "closing", day, time, quotes))
         levels = layers.levels(day, quotes)
         level = self._shown(levels)
         layers.close(day, quotes, prices, carried, levels, doubts)
@@ -237,20 +238,25 @@ class Index:
             if events or layers.basket.rules.followed_list:
                 opened = layers.copy()
                 opened.open(following)
-            outputs += self._indicative(opened, "opening", following, time)
+            outputs += indicative_composition(opened, "opening", following, time)
         if "announced" in kinds and layers.state.plans:
-            outputs += self._announced(day, time, layers.members.priced(day, prices, closing=True))
+            outputs += announced_composition(
+                layers, day, time, layers.members.priced(day, prices, closing=True)
+            )
         return level, outputs + self._notices(time)
 
     @in_decimal_context
     def redefine(
         self, definition: Definition, day: dt.date, time: dt.datetime, prices: Prices
     ) -> list[Output]:
-        """New rules for the same kind of basket apply from the next review; another basket is bought now.
+        """Changes the definition.
 
-        The level is kept, unless the new definition states units without a base and so its own level.
+        New rules for the same kind of basket apply from the next review, and any other basket is bought now.
+        The level is kept, unless the new definition states units without a base, which gives a level of its
+        own.
         """
-        opening = self.open(day, time)  # The prices may be ex already.
+        # Apply the day's events first, since the prices may reflect them already.
+        opening = self.open(day, time)
         old, reference = self.layers, self.layers.reference
         self._warm = self._likely = None
         own_level = definition.units and not definition.base
@@ -263,12 +269,7 @@ class Index:
             a: old.basket.market.convert(price, was, now, day) for a, price in {**known, **prices}.items()
         }
         if same_holdings(old.definition, definition):
-            layers = self.layers_type(definition, reference, old.state.copy())
-            if was != now:
-                layers.state.closes.clear()
-            if layers.basket.rules.schedule != old.basket.rules.schedule:
-                layers.state.reviewed = max(layers.state.reviewed, old.state.closed or day)
-                layers = self.layers_type(definition, reference, layers.state)
+            layers = continued(old, definition, day)
             if [overlay.rule for overlay in layers.overlays] != [overlay.rule for overlay in old.overlays]:
                 levels = old.levels(day, self._quotes(day, prices))
                 for number, overlay in enumerate(layers.overlays):
@@ -281,8 +282,8 @@ class Index:
                 layers.close(day, layers.state.quotes, {})
         layers.reviews = old.reviews + layers.reviews
         self.layers = layers
-        dated = day if self.calculates_on(day) and self.closed != day else definition.shift(day, 1)
-        return opening + self._notices(time) + self._indicative(layers, "opening", dated, time, latest)
+        dated = day if self.definition.calculates_on(day) and self.closed != day else definition.shift(day, 1)
+        return opening + self._notices(time) + indicative_composition(layers, "opening", dated, time, latest)
 
     def _shown(self, levels: list[Decimal]) -> Decimal:
         return shown(self.definition, levels) if wiped_out(levels) else self._published(levels[-1])
@@ -291,7 +292,7 @@ class Index:
         return published(self.definition, level)
 
     def _require_current_prices(self, layers: Layers, day: dt.date) -> None:
-        """Values that start from earlier rows would jump away from the base level with the first trade."""
+        """Refuses to start on old prices, from which the level would jump with the first trade."""
         old = [asset for asset, quote in layers.state.quotes.items() if quote.date < day]
         if old and self.definition.intraday:
             raise layers.basket.no_price(
@@ -305,7 +306,10 @@ class Index:
         return started(self.layers, warm, day, prices, live=live, level=level)
 
     def _warmed_up(self, day: dt.date, live: bool) -> Layers | str | None:
-        """Or what is missing. Remembered, since a start is tried again at every boundary."""
+        """Returns the warmed-up layers, or a sentence on what is missing.
+
+        The result is cached, since a start is tried again at every boundary.
+        """
         key = day, self.layers.reference.version, live
         if not self._warm or self._warm[0] != key:
             try:
@@ -315,7 +319,7 @@ class Index:
         return self._warm[1]
 
     def _catch_up(self, missed: list[dt.date]) -> None:
-        """All of them or none."""
+        """Closes all the missed days or, if one of them fails, none."""
         old, trial = self.layers, self.layers.copy()
         try:
             trial.catch_up(missed)
@@ -323,14 +327,18 @@ class Index:
             waiting = f"{self.definition.id} cannot catch up the closes it missed from {missed[0]} on. "
             waiting += cause(error)
             if not self.same_complaint(old.state.waiting or "", waiting):
-                old.basket.note("waiting", waiting)
+                old.basket.note("waiting", f"{waiting} {_CATCH_UP_ADVICE}")
             old.state.waiting = waiting
             return
         trial.state.waiting = None
         trial.reviews = old.reviews + trial.reviews
         trial.state.notes = list(dict.fromkeys(trial.state.notes))
-        if old.state.closed or len(missed) > 1:  # Not just the day of a start after the close.
-            trial.basket.note("caught-up", f"Caught up from {missed[0]} to {missed[-1]} on daily data.")
+        # An index that started after its day's close always catches up that day, which needs no notice.
+        if old.state.closed or len(missed) > 1:
+            trial.basket.note(
+                "caught-up",
+                f"The missed closes from {missed[0]} to {missed[-1]} were caught up from daily data.",
+            )
         self.layers = trial
 
     def _quotes(self, day: dt.date, prices: Prices, *, closing: bool = False) -> Quotes:
@@ -338,57 +346,19 @@ class Index:
         return self.layers.quotes(day, prices, closing=closing)
 
     def _members(self, day: dt.date) -> "Iterator[Index]":
-        """Copies, as they are or as they would start."""
+        """Yields a copy of each member index, as it is or as it would start."""
         for name, member in self.layers.members.layers.items():
             past = None if self.started else member_past(self.layers, name, day, live=True)
             yield type(self)(member.definition, member.reference, (past or member).state)
 
     def _require_running(self, day: dt.date) -> None:
         state = self.layers.state
-        if not state.started or state.waiting:
-            raise UnavailableError(state.waiting or f"{self.definition.id} has not started.")
+        if state.waiting:
+            raise UnavailableError(state.waiting, advice=_CATCH_UP_ADVICE)
+        if not state.started:
+            raise UnavailableError(f"{self.definition.id} has not started.")
         if state.closed and day < state.closed:
             raise UnavailableError(f"{self.definition.id} continues from the close of {state.closed}.")
-
-    def _announced(self, day: dt.date, time: dt.datetime, prices: Prices) -> list[Output]:
-        """As if the rebalance were now; only the supplies and cap factors of a Laspeyres basket are final."""
-        trial = self.layers.copy()
-        plan = trial.state.plans[0]
-        try:
-            rebalance(trial.basket, plan, self.definition.price_day(day), prices)
-        except UnavailableError:
-            return []
-        announced = self._composition(trial, "announced", day, time, trial.state.quotes)
-        announced.date = plan.rebalance
-        return [announced]
-
-    def _indicative(
-        self, layers: Layers, kind: Kind, day: dt.date, time: dt.datetime, prices: Prices | None = None
-    ) -> list[Output]:
-        """Nothing if a price or a rate is missing, which the next level will say."""
-        try:
-            quotes = layers.basket.quotes(layers.definition.price_day(day), prices or {})
-            return [self._composition(layers, kind, day, time, quotes)]
-        except UnavailableError:
-            return []
-
-    def _composition(
-        self, layers: Layers, kind: Kind, day: dt.date, time: dt.datetime, quotes: Quotes
-    ) -> Composition:
-        state, cycle = layers.state, layers.cycle
-        coming = state.plans[0] if state.plans else cycle
-        return Composition(
-            index=self.definition.id,
-            time=time,
-            date=day,
-            kind=kind,
-            components=layers.basket.components(layers.definition.price_day(day), quotes),
-            divisor=plain(state.divisor),
-            adjustment=plain(state.adjustment),
-            overlay=layers.overlay_terms(day, quotes) if layers.overlays else {},
-            next_review=cycle.review if cycle else None,
-            next_rebalance=coming.rebalance if coming else None,
-        )
 
     def _notices(self, time: dt.datetime) -> list[Output]:
         notes, self.layers.state.notes = self.layers.state.notes, []

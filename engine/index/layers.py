@@ -30,7 +30,7 @@ from engine.rules.schedule import Cycle
 
 
 class Layers:
-    """The basket of an index and the overlays on top of it, which share one state."""
+    """The basket of an index and the overlays on top of it. They share one state."""
 
     basket_type, checks_type, overlay_type = Basket, DataChecks, Overlay
 
@@ -51,7 +51,8 @@ class Layers:
         self.members: Members[Layers] = Members(self.basket, type(self))
         self._closing_levels: list[Decimal] = []
         self.reviews: list[ReviewRecord] = []
-        self.doubts: list[Doubt] = []  # Of the last close, as a backtest has them: with carried prices.
+        # The doubts of the last close, including those about carried prices, which a backtest reports.
+        self.doubts: list[Doubt] = []
         self._cycle: tuple[object, Cycle | None] = None, None
 
     @property
@@ -69,11 +70,11 @@ class Layers:
 
     @property
     def closing_level(self) -> Decimal | None:
-        """As published, of the last close that this object has made."""
+        """The level of the last close that this object made, rounded as it is published."""
         return shown(self.definition, self._closing_levels) if self._closing_levels else None
 
     def assets(self, day: dt.date | None = None) -> list[str]:
-        """Those whose prices make the level: on any day, or on this one."""
+        """Returns the assets whose prices make the level: on `day` if that is given, or else on any day."""
         held = self.basket.units()
         return self.members.looked_through(held, day) if self.members.layers else list(held)
 
@@ -82,12 +83,12 @@ class Layers:
         return self.basket.quotes(self.definition.price_day(day), prices, closing=closing)
 
     def weights(self, day: dt.date, prices: Prices) -> dict[str, Decimal]:
-        """Of its `assets`."""
+        """Returns the weight of each of its `assets`."""
         own = shares(self.basket.worth(self.definition.price_day(day), self.quotes(day, prices)))
         return self.members.weights(day, prices, own) if self.members.layers else own
 
     def doubts_at(self, day: dt.date, prices: Prices, *, closing: bool) -> list[Doubt]:
-        """What the daily data and the events leave in doubt about the level at these prices."""
+        """Returns the doubts that daily data and events raise about the level at these prices."""
         checks, theirs = self.checks, self.members.doubts(day, prices, closing=closing)
         if checks.idle and not closing:
             return theirs
@@ -99,7 +100,7 @@ class Layers:
         return type(self)(self.definition, self.reference, self.state.copy())
 
     def start(self, day: dt.date, prices: Prices, *, live: bool, level: Decimal | None = None) -> None:
-        """Starts the basket. Its members have started already."""
+        """Starts the basket. Any member indices must have started already."""
         prices = self.members.priced(day, prices, closing=True)
         outcome = start_basket(self.basket, day, prices, live=live, level=level)
         self.reviews += [outcome] if outcome else []
@@ -122,14 +123,14 @@ class Layers:
         open_day(self.basket, self.definition.price_day(day))
 
     def announce(self, day: dt.date) -> None:
-        """Gives notice of the events that are coming."""
+        """Announces the events that are coming."""
         self.members.announce(day)
         announce(self.basket, day)
 
     def levels(self, day: dt.date, quotes: Quotes) -> list[Decimal]:
-        """Unrounded: the basket's, then that of each overlay that has started."""
+        """Returns the unrounded levels: first the basket's, then that of each overlay that has started."""
         if ended := self.ended:
-            raise UnavailableError(f"{ended.definition.id} has ended at 0 on {ended.state.date}.")
+            raise UnavailableError(f"{ended.definition.id} ended at a level of 0 on {ended.state.date}.")
         levels = [self.basket.level(self.definition.price_day(day), quotes)]
         for overlay in self.overlays:
             if overlay.state.date:
@@ -137,7 +138,7 @@ class Layers:
         return levels
 
     def overlay_terms(self, day: dt.date, quotes: Quotes) -> dict[str, str]:
-        """Those of an inner overlay start with its id."""
+        """Returns the terms of all overlays. The names of an inner overlay's terms begin with its id."""
         terms = {}
         for overlay, below in zip(self.overlays, self.levels(day, quotes), strict=False):
             prefix = "" if overlay is self.overlays[-1] else f"{overlay.definition.id}."
@@ -145,7 +146,7 @@ class Layers:
         return terms
 
     def funding_dates(self, day: dt.date) -> list[tuple[str, dt.date]]:
-        """The name and date of each interest rate that the level of `day` uses."""
+        """Returns the name and date of each interest rate that the level of `day` uses."""
         return [rate for overlay in self.overlays for rate in overlay.rate_dates(day)]
 
     def close(
@@ -157,7 +158,10 @@ class Layers:
         levels: list[Decimal] | None = None,
         doubts: Collection[Doubt] = (),
     ) -> None:
-        """`levels` are those at these quotes, if the caller has them already."""
+        """Closes the day, and then holds any review and rebalance that are due.
+
+        A caller that has the `levels` at these quotes already may pass them, to save calculating them again.
+        """
         basket, state, priced = self.basket, self.state, self.definition.price_day(day)
         levels = levels or self.levels(day, quotes)
         self._note_old_data(day, quotes)
@@ -185,32 +189,35 @@ class Layers:
         self._rebalance(day, prices)
 
     def missed(self, day: dt.date) -> list[dt.date]:
-        """The calculation days before `day` that were not closed."""
+        """Returns the calculation days before `day` that were not closed."""
         assert self.state.started
         first = self.state.closed + DAY if self.state.closed else self.state.started
         return closes_between(self.definition, self.reference, first, day - DAY)
 
     def catch_up(self, days: list[dt.date], *, live: bool = True) -> None:
-        """Closes them on daily rows. When `live`, those that later levels depend on need rows of their own;
-        a backtest carries prices forward, as long as some component has one.
+        """Closes these days on daily rows.
+
+        When `live`, a day that later levels depend on needs rows of its own. A backtest carries prices
+        forward, as long as some component has a recent one.
         """
         basket, state = self.basket, self.state
         since = basket.closed or state.opened
         dead = self._unpriced_since(since - RECENT)
-        # After a start that came too late for its day's close, the prices of the start stand in for it.
+        # If the index started after its day's close, the prices of the start stand in for that close.
         start = self.overlays[-1].state.date if self.overlays and state.overlays[-1].date else state.started
         for day in days:
             self.open(day)
-            held, due = set(self.assets(day)), self._due(day)
+            held, due = set(self.assets(day)), self._what_is_due(day)
             if due and day != start:
-                self._require(held - dead, day, due, live)
+                self._require_rows(held - dead, day, due, live)
             elif not basket.units().keys() <= state.quotes.keys():
-                state.closed = day  # Adopted without prices, and nothing depends on this close.
+                # The holdings were adopted without prices, and nothing depends on this close.
+                state.closed = day
                 continue
             self.members.catch_up(day, live=live)
             self.close(day, self.quotes(day, {}, closing=True), {})
             if live:
-                self._require(set(self.assets(day)) - held, day, due, live)
+                self._require_rows(set(self.assets(day)) - held, day, due, live)
             for kind, text in basket.state.notes:
                 if kind == "rebalance-postponed" or (kind == "review-failed" and state.reviewed < day):
                     raise UnavailableError(text)
@@ -222,7 +229,7 @@ class Layers:
         return own.union(*(member._unpriced_since(day) for member in self.members.layers.values()))
 
     def _close_overlays(self, day: dt.date, levels: list[Decimal]) -> None:
-        """An inner overlay starts at the first close at which it has its history."""
+        """Closes each overlay. An inner one starts at the first close at which it has enough history."""
         for number, overlay in enumerate(self.overlays):
             overlay.observe(day, levels[number])
             if not overlay.state.date:
@@ -232,7 +239,8 @@ class Layers:
                 levels.append(self.start_inner(overlay, day, levels[number]))
             overlay.close(day, levels[number], levels[number + 1])
 
-    def _due(self, day: dt.date) -> str:
+    def _what_is_due(self, day: dt.date) -> str:
+        """Names what makes later levels depend on the close of `day`, or returns "" if nothing does."""
         if any(plan.rebalance <= day for plan in self.state.plans):
             return "rebalance"
         if self.cycle and self.cycle.review <= day:
@@ -241,7 +249,7 @@ class Layers:
             return "weighting"
         return "close" if self.overlays else ""
 
-    def _require(self, assets: set[str], day: dt.date, what: str, live: bool) -> None:
+    def _require_rows(self, assets: set[str], day: dt.date, what: str, live: bool) -> None:
         priced = self.definition.price_day(day)
 
         def covered(asset: str) -> bool:
@@ -287,7 +295,7 @@ class Layers:
                     outcome.turnover = turnover
 
     def _note_old_data(self, day: dt.date, quotes: Quotes) -> None:
-        """Once for each gap, on the day that it grows too long for a holiday."""
+        """Gives a notice for each price or rate on the day that its gap grows too long for a holiday."""
         previous, priced = self.basket.closed or dt.date.min, self.definition.price_day(day)
         dates = [(f"price of {asset}", quote.date) for asset, quote in quotes.items() if quote.date < priced]
         dates += [(f"{name} rate", date) for name, date in self.funding_dates(day)]
@@ -297,5 +305,6 @@ class Layers:
         for what, date in dates:
             if priced - date > RECENT >= previous - date:
                 self.basket.note(
-                    "carried-price", f"The {what} on {date} has been carried forward for over a week."
+                    "carried-price",
+                    f"The {what} on {date} has been carried forward for over a week. Check its source.",
                 )

@@ -1,8 +1,8 @@
-"""The members of an index of indices. Each is calculated inside it, and its level is its price there.
+"""The members of an index of indices. Each is calculated inside that index, with its level as its price.
 
-- They are valued at the prices, and closed at the time, of the index that holds them.
-- A member has the level of its last close on a day that is no calculation day of its own.
-- Their notices and doubts become those of the index.
+- Members are valued at the prices of the index that holds them, and close at its closing time.
+- On a day that is not one of its own calculation days, a member has the level of its last close.
+- The members' notices and doubts become those of the index.
 """
 
 import datetime as dt
@@ -23,7 +23,7 @@ from engine.index.state import IndexState, MemberState
 
 
 class Member(Protocol):
-    """What an owner asks of a member, which is a whole index and may have members itself."""
+    """What an index asks of a member, which is a whole index and may have members of its own."""
 
     definition: Definition
     state: IndexState
@@ -66,7 +66,7 @@ M = TypeVar("M", bound=Member)
 
 
 class Members(Generic[M]):
-    """Takes each member through the steps of its owner's day, once it has started. Most indices have none."""
+    """Takes each member through the steps of its owner's day. Most indices have no members."""
 
     def __init__(self, basket: Basket, make: Callable[[Definition, ReferenceData, IndexState], M]) -> None:
         self._basket, top, state = basket, basket.top, basket.state
@@ -82,7 +82,8 @@ class Members(Generic[M]):
             )
             for name, index in sorted(indices.items())
         }
-        self.pasts: dict[str, tuple[object, M | None]] = {}  # A start is tried at every boundary.
+        # Caches each member's history, since a start is tried again at every boundary.
+        self.pasts: dict[str, tuple[object, M | None]] = {}
 
     def open(self, day: dt.date) -> None:
         for _, member in self._open_on(day):
@@ -95,7 +96,7 @@ class Members(Generic[M]):
         self.take_notes()
 
     def priced(self, day: dt.date, prices: Prices, *, closing: bool = False) -> Prices:
-        """The prices, and beside them the level of each member at those prices."""
+        """Returns the prices, together with the level of each member at those prices."""
         if not self.layers:
             return prices
         market, levels = self._basket.market, {}
@@ -122,7 +123,7 @@ class Members(Generic[M]):
         self._take_closes(day)
 
     def doubts(self, day: dt.date, prices: Prices, *, closing: bool) -> list[Doubt]:
-        """Of the members that are held. Of one that has just been closed, they are that close's."""
+        """Returns the doubts of the members that are held. For one that has just closed, that close's."""
         found = []
         for name, member in self.layers.items():
             if not self._basket.holds(name):
@@ -137,7 +138,7 @@ class Members(Generic[M]):
         return found
 
     def doubted_levels(self, day: dt.date, theirs: Collection[Doubt]) -> list[Doubt]:
-        """For each member whose close rests on a doubted price, which must not set units unnoticed."""
+        """Returns a doubt for each member whose close rests on a doubted price, in case it sets units."""
         found, lasting = [], {s.asset for s in self._basket.state.suspicions if s.lasts == "always"}
         for name, member in self._open_on(day):
             assets = set(member.assets())
@@ -149,7 +150,7 @@ class Members(Generic[M]):
         return found
 
     def looked_through(self, held: Iterable[str], day: dt.date | None = None) -> list[str]:
-        """With each member's assets in its place. With a `day`, only of those that move on that day."""
+        """Replaces each member by the assets that it holds. With a `day`, closed members are left out."""
         assets: list[str] = []
         for name in held:
             if not (member := self.layers.get(name)):
@@ -159,7 +160,7 @@ class Members(Generic[M]):
         return list(dict.fromkeys(assets))
 
     def weights(self, day: dt.date, prices: Prices, own: dict[str, Decimal]) -> dict[str, Decimal]:
-        """Of the assets behind the `own` weights."""
+        """Returns the weights of the underlying assets, given the index's `own` weights of its members."""
         weights = {name: weight for name, weight in own.items() if name not in self.layers}
         for name, member in self.layers.items():
             for asset, weight in member.weights(day, prices).items() if name in own else ():

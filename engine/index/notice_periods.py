@@ -1,4 +1,4 @@
-"""The notice that a guide promises before an event. One that comes later is still applied."""
+"""Checks the notice period that a guide promises before an event. A late event is still applied."""
 
 import datetime as dt
 
@@ -8,7 +8,7 @@ from engine.rules.calendar import DAY
 
 
 def note_short_notice(basket: Basket, day: dt.date) -> None:
-    """Call this before `day` is opened: it names the events that are then announced or applied too late."""
+    """Gives a notice for each event that is announced too late. Call this before `day` is opened."""
     definition, state, limits = basket.top, basket.state, basket.top.checks
     if not limits.notice_days or not state.started or day <= state.started:
         return
@@ -21,5 +21,5 @@ def note_short_notice(basket: Basket, day: dt.date) -> None:
         basket.note(
             "short-notice",
             f"{event} is announced only on {day}, in breach of the notice that the rules require "
-            f"({required}). That does not keep it from being applied.",
+            f"({required}). It is applied all the same.",
         )

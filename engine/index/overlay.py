@@ -1,4 +1,4 @@
-"""An overlay from day to day. It runs on unrounded levels."""
+"""Calculates an overlay from day to day, on unrounded levels."""
 
 import datetime as dt
 from decimal import Decimal
@@ -27,7 +27,7 @@ class Overlay:
 
     @property
     def base_date(self) -> dt.date | None:
-        """The day that it waits for below another overlay, if its start makes a difference to that one."""
+        """The day on which it must start as an inner overlay, if its start affects the overlay above it."""
         base = self.definition.base
         return base.date if base and self.rule.remembers_start else None
 
@@ -40,7 +40,7 @@ class Overlay:
         return self.rule.level(self._period(day, underlying))
 
     def observe(self, day: dt.date, underlying: Decimal) -> None:
-        """Takes up a close of the underlying, also before its own start."""
+        """Records a close of the underlying. This is also called before the overlay starts."""
         state = self.state
         if state.underlying_close and self._checked(underlying, day):
             state.log_returns.append((underlying / state.underlying_close).ln())
@@ -48,17 +48,17 @@ class Overlay:
         state.underlying_close = underlying
 
     def close(self, day: dt.date, underlying: Decimal, level: Decimal) -> None:
-        """Call this after `observe`."""
+        """Closes the day at this level, and sets the next exposure. Call `observe` first."""
         self.state.memory = self.rule.remember(self.state.log_returns, self.state.memory)
         self.start(day, underlying, level)
 
     def require_rates(self, since: dt.date, day: dt.date) -> None:
-        """Fails if the level of `day` would lack a rate."""
+        """Raises an error if an interest rate that the level of `day` needs is missing."""
         for fundings in self.rule.rates():
             Period(self.reference, since, day, ZERO, ZERO, ZERO).rate(fundings)
 
     def rate_dates(self, day: dt.date) -> list[tuple[str, dt.date]]:
-        """The name and date of each rate that the close of `day` uses."""
+        """Returns the name and date of each rate that the close of `day` uses."""
         dates = []
         for funding in filter(None, (in_force(fundings, day) for fundings in self.rule.rates())):
             series = self.reference.rates.get(funding.rate)
@@ -67,7 +67,7 @@ class Overlay:
         return list(dict.fromkeys(dates))
 
     def terms(self, day: dt.date, underlying: Decimal) -> dict[str, str]:
-        """All that the level follows from."""
+        """Returns all the numbers that the level is calculated from."""
         terms = {
             "previous_level": self.state.level,
             "previous_underlying": self.state.underlying,
@@ -81,13 +81,16 @@ class Overlay:
         state = self.state
         assert state.date
         if underlying <= 0:
-            self.require_rates(state.date, day)  # Of two causes, the missing rate is named.
+            self.require_rates(state.date, day)  # If a rate is missing too, report that first.
         performance = self._checked(underlying, day) / state.underlying - 1
         return Period(self.reference, state.date, day, state.level, state.exposure, performance)
 
     @property
     def _underlying_may_end(self) -> bool:
-        """An overlay ends at zero, while a basket at zero has bad prices."""
+        """Whether the underlying may be at zero.
+
+        That ends an overlay, but in a basket it means bad prices.
+        """
         return len(self.definition.overlays) > 1
 
     def _checked(self, underlying: Decimal, day: dt.date) -> Decimal:

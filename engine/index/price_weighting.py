@@ -1,4 +1,4 @@
-"""What differs in a price-weighted basket: its divisor takes up each event, and it may follow a list."""
+"""What is special to a price-weighted basket: its divisor absorbs each event, and it may follow a list."""
 
 import datetime as dt
 from collections.abc import Collection
@@ -13,7 +13,7 @@ from engine.rules.calendar import DAY
 
 
 def back_to_one_unit(basket: Basket, event: Event, held_before: Collection[str]) -> None:
-    """Follows an event's usual treatment, and keeps the level that this has left."""
+    """Resets every holding to one unit after an event's usual treatment, keeping the resulting level."""
     state, eve = basket.state, eve_of(basket, event)
     level, units, child = basket.level(eve, state.quotes), state.buckets[0], event.other or ""
     if event.kind == "spin_off" and child not in held_before:
@@ -25,14 +25,14 @@ def back_to_one_unit(basket: Basket, event: Event, held_before: Collection[str])
 
 
 def members(basket: Basket, day: dt.date) -> set[str]:
-    """Those of the list that the basket follows."""
+    """Returns the members of the list that the basket follows."""
     return basket.market.reference.members(basket.rules.followed_list or "", day) or set()
 
 
 def list_changes(basket: Basket, day: dt.date) -> list[Event]:
-    """What has changed in the list since it was last read, where no event has done the same already.
+    """Returns the additions and removals in the list since it was last read, unless events have made them.
 
-    Only changes count, so a list that still names an asset does not undo its removal.
+    Only changes count, so a list that still names an asset does not undo its removal by an event.
     """
     state = basket.state
     if state.listed is None:
@@ -43,7 +43,7 @@ def list_changes(basket: Basket, day: dt.date) -> list[Event]:
 
 
 def coming_list_changes(basket: Basket, day: dt.date, last: dt.date) -> list[Event]:
-    """Those after `day`, up to `last`."""
+    """Returns the additions and removals that the list has after `day`, up to `last`."""
     days = [day + offset * DAY for offset in range((last - day).days + 1)]
     lists, changes = {date: members(basket, date) for date in days}, []
     for eve, date in pairwise(days):
@@ -53,7 +53,10 @@ def coming_list_changes(basket: Basket, day: dt.date, last: dt.date) -> list[Eve
 
 
 def note_list_followed(basket: Basket, day: dt.date, changes: list[Event]) -> None:
-    """A change that failed is tried again. Any but a timely one at a current price is a doubt."""
+    """Records the list as read, except for changes that failed, which are tried again.
+
+    A change that failed, came late or used an old price raises a doubt.
+    """
     listed, closed = members(basket, day), basket.closed
     last = members(basket, closed) if changes and closed else None
     for change in changes:
@@ -62,7 +65,7 @@ def note_list_followed(basket: Basket, day: dt.date, changes: list[Event]) -> No
             listed ^= {asset}
             fault = "is in the list, but could not be applied"
         elif last is not None and (asset in last) == joins:
-            fault = f"came late: the list has it by the close of {closed}"
+            fault = f"came late: the list had it already by the close of {closed}"
         elif joins and basket.state.quotes[asset].date < max(q.date for q in basket.state.quotes.values()):
             fault = f"set the divisor at the old price of {basket.state.quotes[asset].date}"
         else:

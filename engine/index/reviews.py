@@ -1,6 +1,6 @@
-"""Reviews, which decide on the data of the day before, and rebalances, which follow at a close.
+"""Holds reviews, which decide on the previous day's data, and rebalances, which follow at a close.
 
-Neither is ever skipped silently: what cannot be done is a notice, and is tried again at the next close.
+Neither is ever skipped silently. One that fails gives a notice, and is tried again at the next close.
 """
 
 import datetime as dt
@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from engine.basics.decimals import ZERO, rounded, rounded_shares, shares
 from engine.basics.errors import FAILURES, UnavailableError, cause
-from engine.basics.wording import some_names
+from engine.basics.wording import MOST_NAMED, some_names
 from engine.index.actions import amend_plans
 from engine.index.basket import RECENT, WEIGHT_PLACES, Basket, Prices, check_price
 from engine.index.selection import select
@@ -20,15 +20,15 @@ from engine.rules.limits.limit import Weights
 from engine.rules.review import NO_MARKET_CAP, NO_PRICE, Review, ReviewRecord, Verdict
 from engine.rules.schedule import Cycle, unscheduled
 
-_NAMED = 8  # How many assets a notice names.
-
 
 class NothingQualifiesError(UnavailableError):
     """A review has given no asset a weight."""
 
 
 def next_cycle(basket: Basket) -> Cycle | None:
-    """Without a schedule, each date of given weights is a review and its rebalance."""
+    """Returns the next review. Without a schedule, each date in a file of weights is a
+    review and rebalance.
+    """
     rules, reviewed = basket.rules, basket.state.reviewed
     if rules.schedule:
         return next(rules.schedule.after(rules.calendar, reviewed))
@@ -56,12 +56,13 @@ def review_of(basket: Basket, cycle: Cycle, data_day: dt.date) -> Review:
 
 
 def decide(basket: Basket, review: Review) -> tuple[Plan, ReviewRecord]:
+    """Selects and weights the assets. Returns the plan for the rebalance and the record of the review."""
     rules = basket.rules
     assert rules.weighting
     selected = select(rules, review)
     weights = rules.weighting.weigh(selected, review)
     if not weights:
-        reasons = [f"{asset}: {why}" for asset, why in sorted(review.reasons.items())[:_NAMED]]
+        reasons = [f"{asset}: {why}" for asset, why in sorted(review.reasons.items())[:MOST_NAMED]]
         reasons += [text.removesuffix(".") for _, text in review.warnings[:1] if not reasons]
         raise NothingQualifiesError(
             f"No asset qualifies on the data of {review.day}: {'; '.join(reasons) or 'there is none'}."
@@ -70,12 +71,15 @@ def decide(basket: Basket, review: Review) -> tuple[Plan, ReviewRecord]:
     plan.weighting, plan.parents = review.cycle.weighting, review.parents
     if rules.schedule:
         plan.bucket = rules.weighting.bucket(review.cycle.month, rules.schedule.months)
-    _check_data(basket, review, selected)
+    _warn_of_old_data(basket, review, selected)
     return plan, record(review, weights)
 
 
 def plan_for(basket: Basket, weights: Weights, review: Review) -> Plan:
-    """Cap factors turn market-cap weights into these; the largest is 1."""
+    """Returns the plan that buys these weights.
+
+    In the Laspeyres formula, cap factors turn market-cap weights into them, and the largest cap factor is 1.
+    """
     cycle, market, rounding = review.cycle, basket.market, basket.rules.rounding
     plan = Plan(review=cycle.review, rebalance=cycle.rebalance, data_day=review.day, weights=weights)
     if not basket.laspeyres:
@@ -111,7 +115,7 @@ def record(review: Review, weights: Weights) -> ReviewRecord:
 def run_review(basket: Basket, cycle: Cycle, day: dt.date) -> ReviewRecord | None:
     data_day, last_try = cycle.review - DAY, day >= cycle.rebalance
     if listed := not basket.rules.schedule and basket.rules.weights_list:
-        # Weights may come without notice, so the first price of a newcomer is waited for.
+        # Weights may arrive without notice, so the review waits for a newcomer's first price.
         data_day = day - DAY if basket.rules.screens else basket.top.price_day(day)
         superseded = any(cycle.review < date <= day for date in basket.market.reference.weight_dates(listed))
         last_try = superseded or day >= cycle.review + RECENT
@@ -127,9 +131,9 @@ def run_review(basket: Basket, cycle: Cycle, day: dt.date) -> ReviewRecord | Non
             basket.state.reviewed = cycle.review
         return None
     basket.state.reviewed = cycle.review
-    basket.state.plans.append(plan if cycle.selects else _of_same_members(basket, plan))
+    basket.state.plans.append(plan if cycle.selects else _with_selection_suspicions(basket, plan))
     basket.state.notes += review.warnings
-    change = _change(basket, plan)
+    change = _describe_change(basket, plan)
     if plan.weighting:
         change += f"; the weights follow on {plan.weighting}"
     basket.note("review", f"The review of {cycle.review}, for the close of {cycle.rebalance}: {change}.")
@@ -137,14 +141,18 @@ def run_review(basket: Basket, cycle: Cycle, day: dt.date) -> ReviewRecord | Non
 
 
 def run_weighting(basket: Basket, plan: Plan, day: dt.date, outcome: ReviewRecord | None) -> None:
-    """Fixes the weights of a plan whose members were chosen earlier, and brings their record up to date."""
+    """Fixes the weights of a plan whose members were chosen earlier, and updates the review's record."""
     assert plan.weighting
     state = basket.state
     try:
         weighed, later, warnings = weigh_again(basket, plan, plan.weighting)
     except FAILURES as error:
         last_try = day >= plan.rebalance
-        then = f"Those of {plan.review} stand." if last_try else "It is tried again at the next close."
+        then = (
+            f"The provisional weights of {plan.review} are used."
+            if last_try
+            else "It is tried again at the next close."
+        )
         basket.note("review-failed", f"The weighting of {plan.weighting} failed. {cause(error)} {then}")
         plan.weighting = None if last_try else plan.weighting
         return
@@ -156,7 +164,7 @@ def run_weighting(basket: Basket, plan: Plan, day: dt.date, outcome: ReviewRecor
 
 
 def weigh_again(basket: Basket, plan: Plan, day: dt.date) -> tuple[Plan, ReviewRecord, list[tuple[str, str]]]:
-    """The plan's members, weighted on the data of the day before `day`; and the warnings."""
+    """Weights the plan's members on the data before `day`. Returns the new plan, record and warnings."""
     review = review_of(basket, unscheduled(day)._replace(rebalance=plan.rebalance), day - DAY)
     review.chosen = sorted(plan.weights)
     weighed, outcome = basket.checks.decide(review)
@@ -166,7 +174,7 @@ def weigh_again(basket: Basket, plan: Plan, day: dt.date) -> tuple[Plan, ReviewR
 
 
 def joined(selection: ReviewRecord, weighting: ReviewRecord) -> ReviewRecord:
-    """The weights of the later day, beside the reasons for which assets were selected."""
+    """Returns one record with the weights of the later day and the reasons of the selection."""
     verdicts = {verdict.asset: verdict for verdict in selection.verdicts}
     for verdict in weighting.verdicts:
         earlier = verdicts.get(verdict.asset)
@@ -177,8 +185,8 @@ def joined(selection: ReviewRecord, weighting: ReviewRecord) -> ReviewRecord:
     return replace(selection, verdicts=ordered)
 
 
-def _of_same_members(basket: Basket, plan: Plan) -> Plan:
-    """It still rests on the last selection, and so on whatever was in doubt about that."""
+def _with_selection_suspicions(basket: Basket, plan: Plan) -> Plan:
+    """Returns a plan that only resets weights with the suspicions of the selection that it rests on."""
     state = basket.state
     earlier = state.plans[-1].suspicions if state.plans else state.suspicions
     suspicions = {s.key: s for s in (*earlier, *plan.suspicions) if s.lasts == "weights"}
@@ -187,7 +195,7 @@ def _of_same_members(basket: Basket, plan: Plan) -> Plan:
 
 
 def repeat_review(basket: Basket, plan: Plan) -> ReviewRecord | None:
-    """Holds a review with doubts again, and replaces its plan if the doubted data has been corrected."""
+    """Holds a doubted review again, and replaces its plan if the doubted data has been corrected."""
     rules, state = basket.rules, basket.state
     cycle = next(rules.schedule.after(rules.calendar, plan.review - DAY)) if rules.schedule else None
     doubted = [s for s in plan.suspicions if not basket.market.confirmed(s.asset, s.date)]
@@ -218,11 +226,11 @@ def repeat_review(basket: Basket, plan: Plan) -> ReviewRecord | None:
     state.plans[state.plans.index(plan)] = mended
     state.notes += review.warnings
     text = f"The review of {plan.review} is held again on corrected data, for the close of {plan.rebalance}"
-    basket.note("review", f"{text}: {_change(basket, mended)}.")
+    basket.note("review", f"{text}: {_describe_change(basket, mended)}.")
     return outcome
 
 
-def _change(basket: Basket, plan: Plan) -> str:
+def _describe_change(basket: Basket, plan: Plan) -> str:
     chosen, held = set(plan.weights), set(basket.units())
     if len(basket.state.buckets) > 1:
         return f"bucket {plan.bucket + 1} moves into {some_names(chosen)}"
@@ -230,7 +238,7 @@ def _change(basket: Basket, plan: Plan) -> str:
 
 
 def rebalance(basket: Basket, plan: Plan, day: dt.date, prices: Prices) -> Decimal:
-    """Returns the turnover. The state is unchanged if it fails."""
+    """Buys the plan's holdings, and returns the turnover. If that fails, the state is unchanged."""
     state, quotes = basket.state, dict(basket.state.quotes)
     for asset in sorted(plan.weights.keys() - quotes.keys()):
         if (
@@ -243,7 +251,9 @@ def rebalance(basket: Basket, plan: Plan, day: dt.date, prices: Prices) -> Decim
         raise basket.no_price(missing, f"by {day}")
     for asset in plan.weights:
         if asset in state.members and not quotes[asset].price:
-            raise UnavailableError(f"Its member {asset} has ended at 0. Take it out with a removal event.")
+            raise UnavailableError(
+                f"The member index {asset} has ended at 0. Take it out with a removal event."
+            )
         check_price(asset, quotes[asset])
     before = shares(basket.worth(day, quotes))
     saved = list(state.buckets), state.cap_factors, state.quotes
@@ -254,15 +264,18 @@ def rebalance(basket: Basket, plan: Plan, day: dt.date, prices: Prices) -> Decim
         state.buckets, state.cap_factors, state.quotes = saved
         raise
     if old := {asset for asset in plan.weights if asset not in before and quotes[asset].date < day}:
-        basket.note("stale-data", f"{some_names(old)} entered on {day} at the last known price.")
+        basket.note(
+            "stale-data",
+            f"{some_names(old)} entered the index on {day} at the last known price, since that day has none.",
+        )
     after = shares(basket.worth(day, state.quotes))
     basket.checks.rebalanced(plan, day, before, after, quotes, prices)
     changes = (abs(after.get(asset, ZERO) - before.get(asset, ZERO)) for asset in sorted(before | after))
     return rounded(sum(changes, ZERO) / 2, WEIGHT_PLACES)
 
 
-def _check_data(basket: Basket, review: Review, selected: list[str]) -> None:
-    """Says so where a review went by old data, or left out a named asset for want of any."""
+def _warn_of_old_data(basket: Basket, review: Review, selected: list[str]) -> None:
+    """Warns if the review used old data, or left out a named asset because it has no data."""
     rules, market = basket.rules, basket.market
     assert rules.weighting
     by_size = rules.weighting.needs().market_caps or basket.laspeyres
@@ -278,7 +291,7 @@ def _check_data(basket: Basket, review: Review, selected: list[str]) -> None:
         review.warn(
             "stale-data",
             f"The review of {review.cycle.review} has no data of {expected} for {some_names(old)}, "
-            "and uses the last known.",
+            "and uses the last known data.",
         )
     named = set(rules.named_assets) | (review.members(rules.universe.list or "") or set()) | review.held
     if lacking := {a for a in named if review.reasons.get(a, "").startswith((NO_PRICE, NO_MARKET_CAP))}:

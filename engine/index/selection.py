@@ -1,7 +1,7 @@
-"""Which assets a review selects: from the universe, or from what a parent index selects.
+"""Selects the assets of a review: from the universe, or from what a parent index selects.
 
-A parent is not calculated. Only its selections are held, each with the members of the one before as its
-components, so that its buffers work as they do in the index itself.
+A parent's level is not calculated. Only its selections are made, each with the previous one's members as
+components, so that its buffers work as they do in the parent itself.
 """
 
 import datetime as dt
@@ -26,7 +26,7 @@ def select(rules: Definition, review: Review) -> list[str]:
         review.reasons.update(dict.fromkeys(review.chosen, "a member already"))
         return review.with_price(review.current(review.chosen))
     if rules.parent:
-        return screened(_of_parent(rules.parent, review), rules.screens, review)
+        return screened(_parent_members(rules.parent, review), rules.screens, review)
     if rules.weighting and rules.weighting.named_assets():
         named = review.current(rules.named_assets)
     elif rules.weights_list and rules.universe == Universe():
@@ -37,16 +37,16 @@ def select(rules: Definition, review: Review) -> list[str]:
     return screened(review.with_price(named), rules.screens, review) if rules.screens else named
 
 
-def _of_parent(parent: Definition, review: Review) -> list[str]:
-    """Holds the parent's selections up to this review."""
-    latest = None if parent.id in review.parents else _start(parent, review)
+def _parent_members(parent: Definition, review: Review) -> list[str]:
+    """Makes the parent's selections up to this review, and returns its members."""
+    latest = None if parent.id in review.parents else _select_first(parent, review)
     reviewed, until = review.parents[parent.id].review, review.cycle.review
     if parent.schedule:
         cycles = parent.schedule.after(parent.calendar, reviewed)
         for cycle in takewhile(lambda cycle: cycle.review <= until, cycles):
-            latest = _hold(parent, review, cycle, cycle.review - DAY) if cycle.selects else latest
+            latest = _select_once(parent, review, cycle, cycle.review - DAY) if cycle.selects else latest
     elif reviewed < until:
-        latest = _hold(parent, review, review.cycle, review.day)
+        latest = _select_once(parent, review, review.cycle, review.day)
     members = _members(parent, review, until)
     review.reasons.update(dict.fromkeys(review.held - members, f"not in {parent.id}"))
     if latest:
@@ -57,8 +57,8 @@ def _of_parent(parent: Definition, review: Review) -> list[str]:
     return review.with_price(review.current(members))
 
 
-def _start(parent: Definition, review: Review) -> Review | None:
-    """Its first selection: as on its own base date if the data reaches that, and otherwise now."""
+def _select_first(parent: Definition, review: Review) -> Review | None:
+    """Makes the parent's first selection: that of its base date if the data reaches it, or else now."""
     based = parent.base.date if parent.base else None
     if based and parent.base and parent.base.weights and based <= review.cycle.review:
         review.parents[parent.id] = Selection(based, sorted(parent.base.weights))
@@ -71,25 +71,28 @@ def _start(parent: Definition, review: Review) -> Review | None:
     for cycle, day in firsts:
         if day > review.day:
             break
-        first = _hold(parent, review, cycle, day)
+        first = _select_once(parent, review, cycle, day)
         if review.parents[parent.id].members:
             return first
         review.parents.clear()
         review.parents.update(before)
     if based and based <= review.day:
-        text = f"The data does not reach the start of {parent.id} on {based}, so it selects as a new index."
+        text = (
+            f"The data does not reach back to the start of {parent.id} on {based}, so its members are "
+            "selected as for a new index."
+        )
         review.warn_once("missing-data", text)
-    return _hold(parent, review, review.cycle, review.day)
+    return _select_once(parent, review, review.cycle, review.day)
 
 
-def _hold(parent: Definition, review: Review, cycle: Cycle, day: dt.date) -> Review:
-    """A selection that finds nothing leaves the members as they are."""
+def _select_once(parent: Definition, review: Review, cycle: Cycle, day: dt.date) -> Review:
+    """Makes one selection of the parent. If no asset qualifies, the members stay as they are."""
     held = frozenset(_members(parent, review, cycle.review))
     own = review.aside(cycle=cycle, day=day)
     own = replace(own, calendar=parent.calendar, schedule=parent.schedule, held=held, universe=None)
     own.successors = _successors(parent, review, cycle.review)
     selected = select(parent, own)
-    if parent.weighting and not parent.weighting.first_buckets():  # What gets no weight is no member.
+    if parent.weighting and not parent.weighting.first_buckets():  # An asset without a weight is no member.
         with suppress(UnavailableError):
             selected = list(parent.weighting.sizes(selected, own))
     review.parents[parent.id] = Selection(cycle.review, sorted(selected or held))
@@ -97,7 +100,7 @@ def _hold(parent: Definition, review: Review, cycle: Cycle, day: dt.date) -> Rev
 
 
 def _members(parent: Definition, review: Review, day: dt.date) -> set[str]:
-    """Those of its last selection, as its administrator has changed them since."""
+    """Returns the members of the parent's last selection, as events have changed them since."""
     if not (last := review.parents.get(parent.id)):
         return set()
     members = set(last.members)
@@ -112,7 +115,7 @@ def _members(parent: Definition, review: Review, day: dt.date) -> set[str]:
 
 
 def _successors(parent: Definition, review: Review, day: dt.date) -> dict[str, str | None]:
-    """The assets that have left the parent for good. Those of the index that reads it may be others."""
+    """Returns the assets that have left the parent permanently. They may differ from the child index's."""
     successors: dict[str, str | None] = {}
     for event in _events(parent, review, dt.date.min, day):
         note_successor(successors, parent, event, lambda: bool(parent.named_assets or parent.weights_list))

@@ -1,83 +1,21 @@
-"""A basket's first holdings: from its rules, or adopted from an administrator's files."""
+"""Sets a basket's first holdings from its rules."""
 
 import datetime as dt
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from decimal import Decimal
 
-from msgspec import Struct
-
-from engine.basics.decimals import ONE, ZERO, in_decimal_context, shares
-from engine.basics.errors import InputError, UnavailableError
-from engine.basics.fields import check_positive
+from engine.basics.decimals import ONE, ZERO, shares
+from engine.basics.errors import UnavailableError
 from engine.definition import Base, Definition
-from engine.definition.size import MOST_COMPONENTS
 from engine.index.actions import NOTICE, note_past_events
 from engine.index.basket import RECENT, Basket, Prices, check_price
 from engine.index.price_weighting import members
 from engine.index.reviews import decide, joined, plan_for, record, review_of, weigh_again
-from engine.index.state import IndexState, Plan
+from engine.index.state import Plan
 from engine.rules.calendar import DAY
-from engine.rules.market_data import Quote
 from engine.rules.review import Review, ReviewRecord
 from engine.rules.schedule import Cycle, unscheduled
 from engine.rules.weightings.weighting import WeightingRule
-
-
-class Holding(Struct, frozen=True):
-    """`price` is in the pricing currency. `bucket` counts from 1, and is for momentum only."""
-
-    asset: str
-    units: Decimal
-    cap_factor: Decimal = ONE
-    price: Decimal | None = None
-    bucket: int | None = None
-
-
-@in_decimal_context
-def adopt(
-    definition: Definition,
-    day: dt.date,
-    holdings: Sequence[Holding],
-    divisor: Decimal = ONE,
-    adjustment: Decimal | None = None,
-) -> IndexState:
-    """The state of an index that holds these after the close of `day`, and follows its rules from there."""
-    if definition.underlying:
-        raise InputError(
-            f"{definition.id} is an index over an underlying, which units and a divisor do not describe. "
-            "Continue it from a backtest instead."
-        )
-    if definition.indices:
-        raise InputError(
-            f"{definition.id} is an index of indices, and units do not describe its members. "
-            "Continue it from a backtest instead."
-        )
-    count, schedule = bucket_count(definition), definition.schedule
-    last = schedule.last(definition.calendar, day) if schedule else None
-    state = IndexState(
-        index=definition.id,
-        started=day + DAY,
-        opened=definition.price_day(day),
-        closed=day,
-        buckets=[{} for _ in range(count)],
-        divisor=divisor,
-        adjustment=definition.adjustment if adjustment is None else adjustment,
-        reviewed=last.review if last else day,
-        rebalanced=definition.price_day(day),
-    )
-    try:
-        if len({holding.asset for holding in holdings}) > MOST_COMPONENTS:
-            raise ValueError(f"an index may have {MOST_COMPONENTS:,} components at most")
-        check_positive("the divisor", divisor)
-        for holding in holdings:
-            _hold(state, holding, definition.pricing.currency or definition.currency, state.opened)
-        if definition.one_unit_each and any(h.units != 1 or h.cap_factor != 1 for h in holdings):
-            raise ValueError("a price-weighted index holds one unit of each, without cap factors")
-        if not all(state.buckets):
-            raise ValueError(f"each of its {count} buckets needs a holding" if holdings else "there are none")
-    except ValueError as error:
-        raise InputError(f"The holdings of {definition.id} cannot be adopted: {error}.") from None
-    return state
 
 
 def bucket_count(definition: Definition) -> int:
@@ -88,7 +26,7 @@ def bucket_count(definition: Definition) -> int:
 def start_basket(
     basket: Basket, day: dt.date, prices: Prices, *, live: bool, level: Decimal | None = None
 ) -> ReviewRecord | None:
-    """Fills an empty state. A `live` start waits for prices that are current, unless closes are official."""
+    """Fills an empty state. A `live` start waits for current prices, unless the closes are official."""
     rules, state, priced = basket.rules, basket.state, basket.top.price_day(day)
     state.started = state.reviewed = day
     state.opened = state.rebalanced = priced
@@ -104,7 +42,7 @@ def start_basket(
         return None
 
     level = level or (rules.base or Base()).level
-    basket.remember(priced, prices)  # So that a review without daily data sees them.
+    basket.remember(priced, prices)  # A review without daily data then sees these prices.
     if rules.weighting and rules.weighting.first_buckets():
         first = _first_buckets(basket, rules.weighting, day)
         take_prices(basket, first, priced, prices, live=live)
@@ -114,12 +52,12 @@ def start_basket(
         basket.checks.started(priced, prices, None)
         return None
     if live and not _holds_base_weights(rules, day):
-        named = _now(basket, day).current(rules.named_assets)
+        named = _review_today(basket, day).current(rules.named_assets)
         if missing := [asset for asset in named if not basket.market.quote(asset, priced)]:
             raise basket.no_price(missing)
     if rules.followed_list:  # No later review would bring in a member that is left out now.
         state.listed = sorted(members(basket, priced))
-        listed = _now(basket, day).current(state.listed)
+        listed = _review_today(basket, day).current(state.listed)
         if missing := [asset for asset in listed if not basket.market.quote(asset, priced)]:
             raise basket.no_price(missing, f"by {priced}")
     plan, outcome = _first_plan(basket, day)
@@ -130,7 +68,7 @@ def start_basket(
 
 
 def take_prices(basket: Basket, assets: Iterable[str], day: dt.date, prices: Prices, *, live: bool) -> None:
-    """A live start at yesterday's price would jump with the first trade."""
+    """Stores the first prices. A live start refuses old ones, since the first trade would make it jump."""
     from_rows = not live or basket.top.close.official
     missing = set()
     for asset in assets:
@@ -147,9 +85,9 @@ def take_prices(basket: Basket, assets: Iterable[str], day: dt.date, prices: Pri
 
 
 def likely_components(basket: Basket, day: dt.date) -> set[str]:
-    """What a start or a review on `day` would choose, as far as the data tells."""
+    """Returns the assets that a start or a review on `day` would choose, as far as the data tells."""
     rules = basket.rules
-    review = _now(basket, day)
+    review = _review_today(basket, day)
     likely = set(review.current(rules.named_assets)) if rules.weighting or not basket.units() else set()
     likely.update(rules.units if not basket.units() else ())
     if not rules.weighting:
@@ -178,9 +116,13 @@ def likely_components(basket: Basket, day: dt.date) -> set[str]:
 
 
 def _first_plan(basket: Basket, day: dt.date) -> tuple[Plan, ReviewRecord]:
-    """The base weights while they hold; else, for Laspeyres, the review before; else a review now."""
+    """Returns the first plan.
+
+    That is the base weights while they apply; else, for the Laspeyres formula, the previous review; else a
+    review now.
+    """
     rules, state = basket.rules, basket.state
-    review = _now(basket, day)
+    review = _review_today(basket, day)
     if rules.base and _holds_base_weights(rules, day):
         weights: dict[str, Decimal] = {}
         for asset, weight in rules.base.weights.items():
@@ -192,11 +134,11 @@ def _first_plan(basket: Basket, day: dt.date) -> tuple[Plan, ReviewRecord]:
             return plan_for(basket, shares(weights), review), record(review, weights)
     if basket.laspeyres and (last := _last_cycle(rules, day)):
         try:
-            decided = _decide_as_then(basket, last)
+            decided = _repeat_cycle(basket, last)
         except UnavailableError:
             review.warn(
                 "missing-data",
-                f"The data does not reach the review of {last.review}; {day} stands in for it.",
+                f"The data does not reach back to the review of {last.review}, so {day} is used instead.",
             )
         else:
             state.reviewed = last.review
@@ -209,8 +151,8 @@ def _first_plan(basket: Basket, day: dt.date) -> tuple[Plan, ReviewRecord]:
     return decided
 
 
-def _decide_as_then(basket: Basket, cycle: Cycle) -> tuple[Plan, ReviewRecord]:
-    """The members of the last selection, at the weights of this cycle."""
+def _repeat_cycle(basket: Basket, cycle: Cycle) -> tuple[Plan, ReviewRecord]:
+    """Repeats a past cycle: the members of the last selection, at the weights of this cycle."""
     selection = _last_cycle(basket.rules, cycle.rebalance, selecting=True) if not cycle.selects else cycle
     if not selection:
         raise UnavailableError(f"No members were selected by {cycle.review}.")
@@ -225,8 +167,11 @@ def _decide_as_then(basket: Basket, cycle: Cycle) -> tuple[Plan, ReviewRecord]:
 
 
 def _first_buckets(basket: Basket, weighting: WeightingRule, day: dt.date) -> list[str]:
-    """As the definition lists them. After the base date, what each last chose, as far as the data tells."""
-    rules, now = basket.rules, _now(basket, day)
+    """Returns the asset that each bucket starts in.
+
+    That is the one in the definition or, after the base date, the one that the bucket last chose.
+    """
+    rules, now = basket.rules, _review_today(basket, day)
     first = [now.successor(asset) for asset in weighting.first_buckets()]
     if rules.schedule and rules.base and rules.base.date:
         turns = {}
@@ -243,7 +188,8 @@ def _first_buckets(basket: Basket, weighting: WeightingRule, day: dt.date) -> li
         if unknown:
             basket.note(
                 "missing-data",
-                f"The data does not reach the last turn of {unknown} of the buckets, which start as listed.",
+                f"The data does not reach back to the last turn of {unknown} of the buckets. "
+                "They start in the assets that weighting.buckets lists.",
             )
     if None in first:
         raise UnavailableError(f"Bucket {first.index(None) + 1} starts in an asset that has been removed.")
@@ -262,23 +208,5 @@ def _last_cycle(rules: Definition, day: dt.date, *, selecting: bool = False) -> 
     return rules.schedule.last(rules.calendar, day, selecting=selecting) if rules.schedule else None
 
 
-def _now(basket: Basket, day: dt.date) -> Review:
+def _review_today(basket: Basket, day: dt.date) -> Review:
     return review_of(basket, unscheduled(day), basket.top.price_day(day))
-
-
-def _hold(state: IndexState, holding: Holding, currency: str, day: dt.date) -> None:
-    asset, count = holding.asset, len(state.buckets)
-    for name in ("units", "cap_factor", "price"):
-        check_positive(f"the {name.replace('_', ' ')} of {asset}", getattr(holding, name))
-    if not 1 <= (holding.bucket or (1 if count == 1 else 0)) <= count:
-        raise ValueError(f"{asset} needs a bucket from 1 to {count}")
-    if count > 1 and holding.cap_factor != 1:
-        raise ValueError(f"{asset} has a cap factor, which buckets do not take")
-    bucket = state.buckets[(holding.bucket or 1) - 1]
-    if asset in bucket:
-        raise ValueError(f"{asset} is listed twice")
-    bucket[asset] = holding.units
-    if holding.cap_factor != 1:
-        state.cap_factors[asset] = holding.cap_factor
-    if holding.price is not None:
-        state.quotes[asset] = Quote(holding.price, currency, day)

@@ -1,4 +1,4 @@
-"""Everything that an index needs, besides its definition and reference data, to continue."""
+"""The state that an index needs in order to continue, besides its definition and reference data."""
 
 import datetime as dt
 from decimal import Decimal
@@ -19,12 +19,12 @@ from engine.rules.review import Selection
 
 FORMAT = 1
 
-# The notices that only say what was done; every other kind is a warning.
+# The kinds of notice that only say what was done. Every other kind is a warning.
 ROUTINE = ("event", "review", "rebalance", "doubt-ended")
 
 
 class Plan(Struct, kw_only=True):
-    """What a review decided. The Laspeyres formula has `supplies`, per unit as of `data_day`."""
+    """What a review decided. For the Laspeyres formula, `supplies` are in the units of `data_day`."""
 
     review: dt.date
     rebalance: dt.date
@@ -33,20 +33,21 @@ class Plan(Struct, kw_only=True):
     bucket: int = 0
     supplies: dict[str, Decimal] = field(default_factory=dict)
     cap_factors: dict[str, Decimal] = field(default_factory=dict)
-    suspicions: list[Suspicion] = field(default_factory=list)  # Of the data that decided these weights.
-    weighting: dt.date | None = None  # The day still to come on which its weights are fixed.
+    # The suspicions about the data that decided these weights.
+    suspicions: list[Suspicion] = field(default_factory=list)
+    weighting: dt.date | None = None  # The day on which the weights will be fixed, if that is still to come.
     parents: dict[str, Selection] = field(default_factory=dict)
 
 
 class UnpricedEvents(Struct):
-    """An asset's events that wait to be held against its next price. `cum` is the last before them."""
+    """An asset's events that wait to be checked against its next price. `cum` is the price before them."""
 
     cum: Quote
     events: list[Event]
 
 
 class OverlayState(Struct, kw_only=True):
-    """`level` and `underlying` are unrounded, and of `date`: the last close, or the start."""
+    """The state of an overlay. `level` and `underlying` are unrounded, as of its last close or start."""
 
     date: dt.date | None = None
     level: Decimal = ZERO
@@ -58,14 +59,14 @@ class OverlayState(Struct, kw_only=True):
 
 
 class MemberState(Struct):
-    """Of an index inside an index of indices. `level` is that of its last close, or of its start."""
+    """The state of a member index. `level` is that of its last close, or of its start."""
 
     state: "IndexState"
     level: Decimal = ZERO
 
 
 class IndexState(Struct, kw_only=True):
-    """All that an index carries from one day to the next, as checkpoints store it."""
+    """Everything that an index carries from one day to the next. Checkpoints store it."""
 
     format: int = FORMAT
     index: str = ""
@@ -73,14 +74,17 @@ class IndexState(Struct, kw_only=True):
     opened: dt.date = dt.date.min  # Events up to this day have been applied.
     closed: dt.date | None = None
     waiting: str | None = None  # Why missed closes cannot be caught up yet.
-    notes: list[tuple[str, str]] = field(default_factory=list)  # Kind and text of notices yet to go out.
+    # The kind and text of each notice that is still to be published.
+    notes: list[tuple[str, str]] = field(default_factory=list)
 
-    buckets: list[dict[str, Decimal]] = field(default_factory=list)  # Units; only momentum has several.
+    # The units of each asset. Only momentum weighting has more than one bucket.
+    buckets: list[dict[str, Decimal]] = field(default_factory=list)
     cap_factors: dict[str, Decimal] = field(default_factory=dict)
     divisor: Decimal = ONE
     adjustment: Decimal = ZERO
     quotes: dict[str, Quote] = field(default_factory=dict)  # Last prices, adjusted for later events.
-    closes: dict[str, dict[dt.date, Decimal]] = field(default_factory=dict)  # Where no daily row exists.
+    # The index's own closing prices, for days without a daily row.
+    closes: dict[str, dict[dt.date, Decimal]] = field(default_factory=dict)
 
     applied: dict[str, str] = field(default_factory=dict)  # The terms of each event seen, by its key.
     announced: list[str] = field(default_factory=list)  # The keys of coming events.
@@ -91,7 +95,8 @@ class IndexState(Struct, kw_only=True):
     reviewed: dt.date = dt.date.min
     rebalanced: dt.date = dt.date.min
     plans: list[Plan] = field(default_factory=list)
-    parents: dict[str, Selection] = field(default_factory=dict)  # As of the last rebalance's review.
+    # Each parent's selection, as of the review behind the last rebalance.
+    parents: dict[str, Selection] = field(default_factory=dict)
     listed: list[str] | None = None  # The list that a price-weighted index follows, as last read.
 
     overlays: list[OverlayState] = field(default_factory=list)  # From the basket upwards.
@@ -105,7 +110,7 @@ class IndexState(Struct, kw_only=True):
         check_format("The state of an index", self.format, FORMAT)
 
     def check(self) -> None:
-        """A state may come from a file that somebody has edited."""
+        """Refuses a state that makes no sense, since it may come from a file that somebody has edited."""
         for member in self.members.values():
             member.state.check()
         held = {asset for bucket in self.buckets for asset in bucket}
@@ -122,7 +127,7 @@ class IndexState(Struct, kw_only=True):
             tables += [{"an overlay": number} for number in (*numbers, *o.memory.variances.values())]
         try:
             check_positive("the divisor", self.divisor)
-            check_positive("the size of the adjustment", self.adjustment.copy_abs(), or_zero=True)
+            check_positive("the absolute value of the adjustment", self.adjustment.copy_abs(), or_zero=True)
             for table in tables:
                 for name, number in table.items():
                     if not number.is_finite() or number < 0:
@@ -133,7 +138,7 @@ class IndexState(Struct, kw_only=True):
             for currency, rate in self.rates.items():
                 check_positive(f"the rate of {currency}", rate.price)
             if not all(pending.events for pending in self.unpriced_events.values()):
-                raise ValueError("it waits for a price to check no event against")
+                raise ValueError("an entry of unpriced_events has no events")
             if self.started and not held:
                 raise ValueError("it holds nothing")
             if self.receivable.keys() - (held & self.ex_dates.keys()):
@@ -142,15 +147,17 @@ class IndexState(Struct, kw_only=True):
             for _ in range(len(self.successors) + 1):
                 ends = [self.successors[asset] for asset in ends if asset in self.successors]
             if ends:
-                raise ValueError("its replacements run in a circle")
+                raise ValueError("its successors replace each other in a circle")
         except ValueError as error:
-            raise InputError(f"The state of {self.index} is damaged: {error}. Make it anew.") from None
+            raise InputError(
+                f"The state of {self.index} is damaged: {error}. Create it again with a backtest."
+            ) from None
 
     def means_the_same(self, other: "IndexState") -> bool:
         return self == other or self.meaning() == other.meaning()
 
     def meaning(self) -> object:
-        """All but the wording of what it has said, or has yet to say."""
+        """Returns the state without the wording of its notices and doubts, for comparison."""
         return without_wording(msgspec.structs.replace(self, notes=[(kind, "") for kind, _ in self.notes]))
 
     def copy(self) -> "IndexState":

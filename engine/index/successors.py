@@ -9,7 +9,7 @@ ENDINGS = ("merger", "cash_merger", "delisting", "nationalisation", "insolvency"
 
 
 def successor_of(rules: Definition, event: Event) -> tuple[bool, str | None]:
-    """Whether the asset leaves, and what takes its place."""
+    """Returns whether the event takes its asset out of the index, and what replaces it."""
     if event.kind == "replacement" or (event.kind == "hard_fork" and rules.forks == "replace"):
         return True, event.other
     return event.kind in ENDINGS or event.kind == "removal", None
@@ -18,7 +18,10 @@ def successor_of(rules: Definition, event: Event) -> tuple[bool, str | None]:
 def note_successor(
     successors: dict[str, str | None], rules: Definition, event: Event, is_named: Callable[[], bool]
 ) -> None:
-    """An asset that still trades may come back through the screens, but not by being named."""
+    """Records an asset that leaves permanently.
+
+    A removed asset that still trades may come back through the screens, but not just by being named.
+    """
     leaves, successor = successor_of(rules, event)
     if event.kind == "addition":
         successors.pop(event.asset, None)

@@ -1,9 +1,9 @@
 """What each kind of event does to a basket.
 
-- At the adjusted prices the level is unchanged, except by what a holder really loses: a dividend that is
-  not reinvested, a fork that is not added, an insolvency. An `adjustment` moves it by design.
-- An event that arrives late finds the price already ex, and changes only the units.
-- One that is impossible raises `UnavailableError`, and the caller undoes what it had begun.
+- At the adjusted prices the level is unchanged, except by what a holder really loses: a dividend that is not
+  reinvested, a fork that is not added, or an insolvency. An `adjustment` is meant to move the level.
+- An event that arrives late finds the price already adjusted, and changes only the units.
+- An impossible event raises `UnavailableError`, and the caller undoes what was begun.
 """
 
 import datetime as dt
@@ -26,7 +26,9 @@ def _dividend(basket: Basket, event: Event) -> None:
     cum = _cum(basket, event)
     gross = market.amount(event.value or ZERO, asset, cum.currency, eve_of(basket, event))
     if gross >= cum.price:
-        raise UnavailableError(f"It is not below the previous close of {cum.price:.6g}.")
+        raise UnavailableError(
+            f"The dividend is not below the previous close of {cum.price:.6g}. Check its amount and currency."
+        )
     kept = returns.kept(event.kind)
     if returns.reinvest == "open":
         basket.multiply(asset, cum.price / (cum.price - gross * kept))
@@ -51,20 +53,25 @@ def _offer(basket: Basket, event: Event) -> None:
     offer = basket.market.amount(event.price or ZERO, event.asset, cum.currency, eve_of(basket, event))
     factor = offer_factor(event.kind, event.value or ZERO, offer, cum.price)
     if factor is None:
-        raise UnavailableError(f"It pays out more than the previous close of {cum.price:.6g}.")
+        raise UnavailableError(
+            f"It pays out more than the previous close of {cum.price:.6g}. Check its terms."
+        )
     basket.multiply(event.asset, factor)
     _go_ex(basket, event, cum.price / factor)
 
 
 def _spin_off(basket: Basket, event: Event) -> None:
-    """A child without a price is worth nothing until it has one, and the parent keeps its price so long."""
+    """Adds the child. Until it has a price it is worth nothing, and the parent keeps its own price."""
     state, parent, child, terms = basket.state, event.asset, event.other or "", event.value or ZERO
     quote, eve = state.quotes[parent], eve_of(basket, event)
     priced = state.quotes.get(child) or _entry_quote(basket, event, child)
     state.quotes[child] = priced = priced or Quote(ZERO, quote.currency, event.date - DAY)
     given_up = terms * basket.market.convert(priced.price, priced.currency, quote.currency, eve)
     if quote.date < event.date and given_up >= quote.price:
-        raise UnavailableError(f"{child} would be worth more than the previous close of {quote.price:.6g}.")
+        raise UnavailableError(
+            f"{child} would be worth more than the previous close of {quote.price:.6g}. "
+            "Check the event's terms and price."
+        )
     _receive(basket, parent, child, terms)
     _go_ex(basket, event, quote.price - given_up)
 
@@ -76,7 +83,7 @@ def _hard_fork(basket: Basket, event: Event) -> None:
 
 
 def _merger(basket: Basket, event: Event) -> None:
-    """What the terms give more or less than the last price is spread pro rata, like a cash merger."""
+    """Exchanges the target for the acquirer. Any gain or loss against the last price is spread pro rata."""
     acquirer, eve = event.other or "", eve_of(basket, event)
     if acquirer not in basket.units():
         _remove(basket, event)
@@ -94,6 +101,7 @@ def _merger(basket: Basket, event: Event) -> None:
 
 
 def _remove(basket: Basket, event: Event) -> None:
+    """Sells an asset at its last price, and spreads the proceeds over the others pro rata."""
     state, eve = basket.state, eve_of(basket, event)
     level, worth = basket.level(eve, state.quotes), basket.unit_worth(event.asset, eve)
     proceeds = [bucket.get(event.asset, ZERO) * worth for bucket in state.buckets]
@@ -118,7 +126,7 @@ def _insolvency(basket: Basket, event: Event) -> None:
 
 
 def _replace(basket: Basket, event: Event) -> None:
-    """The newcomer takes over the weight."""
+    """Replaces an asset by a newcomer, which takes over its weight."""
     old, new, eve = event.asset, event.other or "", eve_of(basket, event)
     price = _enter(basket, event, new)
     _receive(basket, old, new, basket.price(basket.state.quotes[old], eve) / price)
@@ -126,7 +134,7 @@ def _replace(basket: Basket, event: Event) -> None:
 
 
 def _add(basket: Basket, event: Event) -> None:
-    """At the given weight. Without one: at its whole supply (Laspeyres), or at an equal share."""
+    """Adds an asset at the event's weight, or else at its whole supply (Laspeyres) or an equal share."""
     state, asset, eve = basket.state, event.asset, eve_of(basket, event)
     if asset in basket.units():
         raise UnavailableError(f"{asset} is a component already.")
@@ -136,7 +144,7 @@ def _add(basket: Basket, event: Event) -> None:
         supply = None if event.value else basket.market.supply(asset, eve)
         if not event.value and not (supply and supply[1]):
             raise UnavailableError(
-                f"{asset} has no supply or market cap; give one, or a weight as the value."
+                f"{asset} has no supply or market cap; load one, or give a weight as the event's value."
             )
         amount = basket.bucket_worth(state.buckets[0], eve) * weight / (1 - weight)
         state.buckets[0][asset] = basket.round_units(supply[1] if supply else amount / price)
@@ -168,12 +176,12 @@ TREATMENTS: dict[str, Callable[[Basket, Event], None]] = {
 
 
 def eve_of(basket: Basket, event: Event) -> dt.date:
-    """The day whose prices and exchange rates the event is applied at."""
+    """Returns the day whose prices and exchange rates the event is applied at."""
     return max(event.date - DAY, basket.closed or dt.date.min, basket.state.rebalanced)
 
 
 def _cum(basket: Basket, event: Event) -> Quote:
-    """The last price before the ex-date, per unit of the ex-date."""
+    """Returns the last price before the ex-date, adjusted for splits up to the ex-date."""
     quote, market = basket.state.quotes[event.asset], basket.market
     if quote.date < event.date:
         return quote
@@ -184,6 +192,7 @@ def _cum(basket: Basket, event: Event) -> Quote:
 
 
 def _go_ex(basket: Basket, event: Event, price: Decimal) -> None:
+    """Records the ex-date, and replaces a stored price from before it by this adjusted one."""
     state, quote = basket.state, basket.state.quotes[event.asset]
     if quote.date < event.date:
         state.quotes[event.asset] = replace(quote, price=rounded(price, basket.rules.rounding.prices))
@@ -205,7 +214,7 @@ def _enter(basket: Basket, event: Event, asset: str) -> Decimal:
 
 
 def _receive(basket: Basket, held: str, received: str, terms: Decimal) -> None:
-    """Adds `terms` units of one asset for each unit of another; a newcomer inherits the cap factor."""
+    """Adds `terms` units of one asset for each unit of another. A newcomer inherits the cap factor."""
     factors = basket.state.cap_factors
     if received not in basket.units() and held in factors:
         factors[received] = factors[held]

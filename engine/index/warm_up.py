@@ -1,4 +1,4 @@
-"""The start of an index. An underlying or a member first runs on daily rows, where it needs a past."""
+"""Starts an index. An underlying or a member that needs a history is first run on daily rows."""
 
 import datetime as dt
 from decimal import Decimal
@@ -15,13 +15,16 @@ from engine.index.state import ROUTINE, MemberState
 
 
 def returns_needed(definition: Definition) -> int:
-    """How many daily returns of the basket come before the first day of its top overlay."""
+    """Returns how many daily returns of the basket must come before the top overlay's first day."""
     *inner, top = definition.overlays
     return sum(overlay.history for overlay in inner) + top.first_history
 
 
 def warmed_up(unstarted: Layers, day: dt.date, *, live: bool) -> Layers | None:
-    """An underlying that has run on daily rows up to `day`. None if it has no past, and needs none."""
+    """Returns the layers with their underlying run on daily rows up to `day`.
+
+    Returns None if the underlying has no history and the overlays need none.
+    """
     definition, reference = unstarted.definition, unstarted.reference
     if not definition.overlays:
         return None
@@ -58,7 +61,7 @@ def started(
     live: bool,
     level: Decimal | None = None,
 ) -> Layers:
-    """At `level`, or else at the base level. Neither of the given layers is changed."""
+    """Returns the index started at `level`, or else at its base level. The given layers are not changed."""
     definition = unstarted.definition
     priced = definition.price_day(day)
     if warm:
@@ -73,7 +76,8 @@ def started(
         _start(layers, day, prices, live=live, level=None if layers.overlays else level)
     if layers.overlays:
         layers.checks.chain_started(priced, warm.state.quotes if warm else {}, prices)
-    underlying = layers.levels(day, layers.state.quotes)[-1]  # Fails now if an exchange rate is missing.
+    # This fails at once if an exchange rate is missing.
+    underlying = layers.levels(day, layers.state.quotes)[-1]
     for overlay in (overlay for overlay in layers.overlays if not overlay.state.date):
         own = (overlay.definition.base or Base()).level
         if overlay is layers.overlays[-1]:
@@ -86,9 +90,10 @@ def started(
 
 
 def _first_days(unstarted: Layers, day: dt.date, latest: dt.date) -> list[dt.date]:
-    """The days on which the basket may start, the best first."""
+    """Returns the days on which the basket may start, best first."""
     definition, reference, rules = unstarted.definition, unstarted.reference, unstarted.basket.rules
-    needed = []  # First what the base dates of inner overlays ask for, then what the top one does.
+    # The days that the base dates of inner overlays need, then the day that the top overlay needs.
+    needed = []
     for number, overlay in enumerate(unstarted.overlays[:-1], 1):
         if based := overlay.base_date:
             *below, top = definition.overlays[number:]
@@ -113,11 +118,11 @@ def _start(owner: Layers, day: dt.date, prices: Prices, *, live: bool, level: De
 
 
 def _start_members(owner: Layers, day: dt.date, prices: Prices, *, live: bool) -> None:
-    """Each has run from its own base date if the data allows it, and otherwise starts now."""
+    """Starts each member: from its own base date if the data allows that, and otherwise now."""
     members = owner.members
     for name, member in members.layers.items():
         if (base := member.definition.base) and base.date and base.date > day:
-            raise UnavailableError(f"Its member {name} starts on {base.date}.")
+            raise UnavailableError(f"Its member index {name} starts on {base.date}.")
     for name, member in members.layers.items():
         if past := member_past(owner, name, day, live=live):
             layers = past.copy()
@@ -125,7 +130,7 @@ def _start_members(owner: Layers, day: dt.date, prices: Prices, *, live: bool) -
         else:
             layers = started(member, warmed_up(member, day, live=live), day, prices, live=live)
             if (base := member.definition.base) and base.date and base.date < day:
-                text = f"The data does not reach its base date, {base.date}, so it starts on {day}."
+                text = f"The data does not reach back to its base date, {base.date}, so it starts on {day}."
                 layers.basket.note("other-start", text)
         level = past.closing_level if past else None
         if not level or is_open(layers, day):
@@ -136,7 +141,7 @@ def _start_members(owner: Layers, day: dt.date, prices: Prices, *, live: bool) -
 
 
 def member_past(owner: Layers, name: str, day: dt.date, *, live: bool) -> Layers | None:
-    """A member that has yet to start, as daily rows take it from its base date to `day`."""
+    """Returns a member as daily rows take it from its base date to `day`, or None if they cannot."""
     member, pasts = owner.members.layers[name], owner.members.pasts
     key = day, member.reference.version, live
     if name not in pasts or pasts[name][0] != key:
@@ -159,7 +164,7 @@ def _from_base_date(member: Layers, day: dt.date, live: bool) -> Layers | None:
 
 
 def _take_first_prices(member: Layers, day: dt.date, prices: Prices, live: bool) -> None:
-    """The first holdings rest on them. A live start at yesterday's would jump with the first trade."""
+    """Stores a member's first prices. A live start refuses old ones, from which the level would jump."""
     definition, earlier = member.definition, member.state.quotes
     for inner in member.members.layers.values():
         if is_open(inner, day):

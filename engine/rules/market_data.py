@@ -65,7 +65,10 @@ class MarketData(Struct, kw_only=True):
             return amount
         rate = self.reference.fx(source, target, day)
         if rate is None:
-            raise UnavailableError(f"There is no exchange rate from {source} to {target} by {day}.")
+            raise UnavailableError(
+                f"There is no exchange rate from {source} to {target} by {day}.",
+                advice="Load the exchange rates with tickdex load.",
+            )
         return amount * rounded(rate[1], self.fx_places)
 
     def fx(self, currency: str, day: dt.date) -> Decimal:

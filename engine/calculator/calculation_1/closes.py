@@ -1,17 +1,18 @@
-"""Calculation 1 closes on the trades that counted as they came. It waits for no feed, says nothing while it
-waits for official prices, and never revises a close by itself.
+"""Calculation 1 closes only on the trades that counted when they arrived.
+
+It waits for no feed, gives no notice while it waits for official prices, and never revises a close by itself.
 """
 
 from engine.basics.times import span
+from engine.calculator.close_calculation import Closed
 from engine.calculator.closer import Closer
-from engine.calculator.closing import Closed
 from engine.calculator.market_at_close import MarketSoFar
 from engine.calculator.progress import Sealed
 from engine.messages.outputs import Output
 
 
 class PunctualCloser(Closer):
-    """The steps of such a close."""
+    """A closer that counts no late trades and keeps nothing for a revision."""
 
     def open_window(self, now: int) -> int:
         return self._progress.close

@@ -1,4 +1,4 @@
-"""Calculation 1 starts an index with official closes on the last daily rows, even during its hours."""
+"""Calculation 1 starts an index with official closes on the last daily rows, even while it is trading."""
 
 import datetime as dt
 
@@ -7,7 +7,7 @@ from engine.index.layers import Layers
 
 
 class StartOnEarlierRows(Index):
-    """Its level jumps away from the base level with the first trades."""
+    """An index that may start on old prices, so that its level jumps with the first trades."""
 
     def _require_current_prices(self, layers: Layers, day: dt.date) -> None:
         return

@@ -1,4 +1,4 @@
-"""Calculation 1 gives two places unless `decimals` is stated, even if that leaves a level of 0.00."""
+"""Calculation 1 rounds to two places unless `decimals` is stated, even if that leaves a level of 0.00."""
 
 import datetime as dt
 from decimal import Decimal
@@ -13,7 +13,9 @@ from engine.messages.outputs import Output
 
 
 class FixedDecimals(Index):
-    """Writes the two places into its definition, as release 0.1.0 does in the checkpoints that we share."""
+    """An index that writes the two places into its definition, as the checkpoints of
+    release 0.1.0 have it.
+    """
 
     def __init__(
         self, definition: Definition, reference: ReferenceData, state: IndexState | None = None

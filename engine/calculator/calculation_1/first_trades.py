@@ -1,10 +1,10 @@
-"""Calculation 1 stands by the start of an index, even on one trade that the next ones contradict."""
+"""Calculation 1 keeps the start of an index, even if it rests on one trade that later ones contradict."""
 
 from engine.calculator.index_runner import IndexRunner
 
 
 class TrustsFirstTrades(IndexRunner):
-    """Never starts an index again."""
+    """A runner that never restarts its index."""
 
     def note_lone_trades(self, now: int) -> None:
         return

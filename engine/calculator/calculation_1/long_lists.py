@@ -1,4 +1,4 @@
-"""Calculation 1 names every asset that lacks a price, and so complains anew when any of them gets one."""
+"""Calculation 1 names every asset that lacks a price, so its complaint changes when any of them gets one."""
 
 from collections.abc import Iterable
 
@@ -6,7 +6,7 @@ from engine.index.basket import Basket
 
 
 class BasketListingAll(Basket):
-    """Never shortens a list of assets."""
+    """A basket that never shortens a list of assets in an error."""
 
     def listed(self, assets: Iterable[str]) -> str:
         return ", ".join(sorted(assets))

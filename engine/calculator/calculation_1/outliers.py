@@ -1,5 +1,7 @@
-"""Calculation 1 tests for outliers only from three markets on, counts markets rather than venues when it
-moves the anchor, and never doubts a composite.
+"""Calculation 1 has a simpler outlier rule.
+
+It tests for outliers only from three markets on, counts markets rather than venues when it moves the anchor,
+and never doubts a composite.
 """
 
 from typing import Any
@@ -103,7 +105,7 @@ def _most_are_outliers(own: Array, markets: Array, since: int, reference: float,
 
 @compiled
 def _lower_median(own: Array, markets: Array, since: int) -> float:
-    """The least price that half of the markets are at or below."""
+    """Returns the lowest price that at least half of the markets are at or below."""
     median = np.inf
     for candidate in own:
         price, count, at_or_below = markets[candidate]["price"], 0, 0
@@ -117,7 +119,7 @@ def _lower_median(own: Array, markets: Array, since: int) -> float:
 
 
 class MajorityTable(MarketTable):
-    """The table under the outlier rule above."""
+    """A market table that uses the outlier rule above."""
 
     apply_trades = staticmethod(_apply_trades)
     blend = staticmethod(_blend)

@@ -1,4 +1,4 @@
-"""In calculation 1 a review's components are those held, even if other ones have been announced."""
+"""In calculation 1 a review treats the held assets as components, even if others have been announced."""
 
 import datetime as dt
 
@@ -6,7 +6,7 @@ from engine.index.basket import Basket
 
 
 class HeldComponents(Basket):
-    """Ignores a rebalance that is still to come."""
+    """A basket whose reviews ignore a pending rebalance."""
 
     def components_for(self, review: dt.date) -> frozenset[str]:
         return frozenset(self.units())

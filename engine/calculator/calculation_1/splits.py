@@ -1,11 +1,11 @@
-"""In calculation 1 a composite knows nothing of splits."""
+"""Calculation 1 does not adjust composite prices for splits."""
 
 from engine.pricing.composite_prices import CompositePrices
 from engine.pricing.splits import Split
 
 
 class WithoutSplits(CompositePrices):
-    """Prices that stay as they last traded."""
+    """Composite prices that stay as they last traded when their asset splits."""
 
     def expect(self, split: Split) -> None:
         return

@@ -14,7 +14,7 @@ from engine.rules.review import Review, ReviewRecord
 
 
 class NoChecks(DataChecks):
-    """Ignores each step. What a backtest's state brings along is dropped, as release 0.1.0 would drop it."""
+    """Checks that do nothing. Suspicions in a backtest's state are dropped, as release 0.1.0 drops them."""
 
     def __init__(self, basket: Basket) -> None:
         super().__init__(basket)

@@ -1,10 +1,10 @@
-"""In calculation 1 an overlay that has reached zero goes on at zero, and one above it has no level."""
+"""In calculation 1 an overlay that has reached zero stays at zero, and an overlay above it has no level."""
 
 from engine.index.overlay import Overlay
 
 
 class EndlessOverlay(Overlay):
-    """Nothing ends it."""
+    """An overlay that does not end at zero."""
 
     @property
     def ended(self) -> bool:

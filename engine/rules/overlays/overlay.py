@@ -66,7 +66,10 @@ class Period(Struct, frozen=True):
         series = self.reference.rates.get(funding.rate)
         found = series.last(self.since) if series else None
         if not found:
-            raise UnavailableError(f"There is no {funding.rate} rate by {self.since}.")
+            raise UnavailableError(
+                f"There is no {funding.rate} rate by {self.since}.",
+                advice="Load that rate with tickdex load.",
+            )
         return found[1] / 100 + funding.spread
 
 

@@ -69,7 +69,7 @@ def test_a_new_definition_is_told_with_what_changes_and_from_when():
     fold.put(4000, inputs.Define(scheduled(0.7), effective=to_datetime(fold.time(5000))))
     fold.until(5000)
     announced, done = (notice.text for notice in fold.all(Notice) if notice.kind.startswith("redefin"))
-    assert "from 2024-06-03T13:23:20Z on" in announced
+    assert "will change at 2024-06-03T13:23:20Z" in announced
     assert "weighting.weights.BTC from 0.5 to 0.7" in announced
     assert "from the review of 2024-06-20" in done
 

@@ -83,7 +83,7 @@ def test_an_official_close_waits_for_the_exchange_rate_of_its_day():
     fold.until(2 * DAY)
     assert [close.level for close in fold.all(Close)] == ["90.0000", "99.0000"]
     assert notices(fold.outputs, "stale-fx") == [
-        "The close of 2024-06-04 uses the USD/CHF rate of 2024-06-03."
+        "The close of 2024-06-04 uses the USD/CHF rate of 2024-06-03, since no newer one has arrived."
     ]
 
 

@@ -199,7 +199,7 @@ def test_a_late_event_changes_the_units_and_not_the_price_that_is_already_ex(ret
     assert [index.close(day(n), NOW, decimals(A=price))[0] for n, price in ((2, 80), (3, 88))] == [80, 88]
     reference.add(Reference(events=[happens]))
     assert (
-        "closes from 2024-01-02 to 2024-01-03 are without it"
+        "closes from 2024-01-02 to 2024-01-03 do not include it"
         in notices(index.open(day(4), NOW), "late-event")[0]
     )
     assert index.level(day(4), {}) == 110

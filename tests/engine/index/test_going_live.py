@@ -108,7 +108,7 @@ def test_a_backtests_state_catches_up_a_rebalance_from_daily_rows():
     index, reference = continued(EQUAL, rows(A=[5, 5], B=[2, 2]))
     reference.add(Reference(daily=rows(3, A=[5, 10, 10], B=[2, 2, 2])))
     assert notices(index.open(day(6), NOW), "caught-up") == [
-        "Caught up from 2024-01-03 to 2024-01-05 on daily data."
+        "The missed closes from 2024-01-03 to 2024-01-05 were caught up from daily data."
     ]
     assert index.level(day(6), decimals(A=20, B=2)) == 225
 
@@ -165,7 +165,7 @@ def test_holdings_that_cannot_be_an_index_are_not_adopted(units, divisor, messag
 
 def test_a_state_of_another_kind_or_a_newer_format_is_refused():
     overlay = define('volatility_target.target = 0.4\nunderlying = { id = "U", units.A = 1 }')
-    with pytest.raises(InputError, match="another kind of index"):
+    with pytest.raises(InputError, match="does not fit the definition"):
         Index(overlay, data(), started("units.A = 1", A=1).state)
     with pytest.raises(NewerFormatError):
         IndexState(format=2)

@@ -119,7 +119,7 @@ def test_an_asset_outside_the_parent_has_the_parents_reason():
 
 def test_a_parent_whose_start_the_data_lacks_is_a_warning():
     result = run(f'weighting.rule = "equal"\n[parent]\nid = "P"\n{PARENT}', sized(100, 101, A=1))
-    assert "does not reach the start of P" in notices(result.notices, "missing-data")[0]
+    assert "does not reach back to the start of P" in notices(result.notices, "missing-data")[0]
 
 
 GIVEN = 'weighting.rule = "given"\n'

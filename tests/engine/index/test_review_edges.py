@@ -93,7 +93,7 @@ LEVERAGED = (
     [
         (
             f"base = {{ date = 2024-02-10 }}\ndecrement = {{ fraction = 0.05 }}\nunderlying = {LEVERAGED}",
-            "U has ended at 0 on 2024-01-20",
+            "U ended at a level of 0 on 2024-01-20",
         ),
         (
             f'{BASE}{MONTHLY}weighting = {{ rule = "fixed", weights = {{ M = 0.5, A = 0.5 }} }}\n'

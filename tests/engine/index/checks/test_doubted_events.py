@@ -2,16 +2,8 @@ import pytest
 
 from engine.entries.inputs import Reference
 from engine.index import Index
-from tests.support.doubts import MONTHLY, PAIR, days, doubted, flagged, wiggling
+from tests.support.doubts import GROSS, MONTHLY, PAIR, after, days, doubted, flagged
 from tests.support.indices import NOW, data, day, decimals, event, notices, rows, run, started
-
-GROSS = PAIR + 'returns.type = "gross"\n'
-
-
-def after(price, *events, text=GROSS, **others):
-    """A is at about 100 for ten days, and at `price` from the 11th on."""
-    daily = rows(A=wiggling(100, 10) + wiggling(price, 10), B=[5] * 20, **others)
-    return run(text, daily, events=list(events))
 
 
 @pytest.mark.parametrize(
@@ -156,7 +148,7 @@ def test_an_event_with_too_little_notice_is_applied_and_named_once(rule, loaded,
     for number in range(2, 27):
         if number == loaded:
             reference.add(Reference(events=[event(dated, "A", "removal"), event(dated, "Z", "split", 2)]))
-        if index.calculates_on(day(number)):
+        if index.definition.calculates_on(day(number)):
             outputs += index.open(day(number), NOW) + index.open(day(number), NOW)
             outputs += index.close(day(number), NOW, decimals(A=100, B=5))[1]
     assert (len(notices(outputs, "short-notice")), index.assets()) == (breach, ["B"])

@@ -4,20 +4,10 @@ import pytest
 from msgspec.structs import replace
 
 from engine.entries.inputs import Reference
-from tests.support.doubts import MONTHLY, PAIR, days, doubted, flagged, wiggling
+from tests.support.doubts import GROSS, MONTHLY, PAIR, after, days, doubted, flagged, stepped_market
 from tests.support.indices import NOW, data, day, decimals, event, notices, rows, run, started
 
-GROSS = PAIR + 'returns.type = "gross"\n'
 REST = days(11, 20)
-
-
-def market(price, **others):
-    """A is at about 100 for ten days, and at `price` from the 11th on."""
-    return rows(A=wiggling(100, 10) + wiggling(price, 10), B=[5] * 20, **others)
-
-
-def after(price, *events, text=GROSS, **others):
-    return run(text, market(price, **others), events=list(events))
 
 
 @pytest.mark.parametrize(
@@ -121,7 +111,10 @@ def test_other_crashes_and_the_halving_of_a_wild_price_are_believed():
 
 @pytest.mark.parametrize(("price", "supply", "expected"), [(67, 150, REST), (250, 40, REST), (67, 105, [])])
 def test_a_supply_that_moves_against_the_price_shows_a_split(price, supply, expected):
-    daily = [replace(r, supply=supply if r.asset == "A" and r.date > day(10) else 100) for r in market(price)]
+    daily = [
+        replace(r, supply=supply if r.asset == "A" and r.date > day(10) else 100)
+        for r in stepped_market(price)
+    ]
     assert doubted(run(PAIR, daily)) == expected
 
 
@@ -156,7 +149,7 @@ def test_the_price_at_which_an_asset_comes_or_goes_must_fit_its_last(change, exp
 def test_an_addition_at_its_whole_supply_has_that_checked(supply, expected):
     text = 'formula = "laspeyres"\nuniverse.assets = ["A", "B"]\nweighting.rule = "market-cap"\n'
     text += "base.date = 2024-01-02"
-    daily = market(100, C=[70] * 20)
+    daily = stepped_market(100, C=[70] * 20)
     daily = [replace(r, supply=supply if (r.asset, r.date) == ("C", day(10)) else 100) for r in daily]
     assert doubted(run(text, daily, events=[event(11, "C", "addition")])) == expected
 
@@ -167,4 +160,4 @@ def test_the_notice_of_a_true_event_that_came_too_late_does_not_advise_to_confir
     index.close(day(12), NOW, {})
     reference.add(Reference(events=[event(11, "A", "split", 1.67)]))
     (text,) = notices(index.open(day(13), NOW), "suspect-data")
-    assert "Recalculate the closes" in text and "If it is right" not in text
+    assert "Recalculate the closes" in text and "If the data is right" not in text

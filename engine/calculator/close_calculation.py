@@ -1,10 +1,11 @@
-"""Working out one close: its prices, its level, its doubts and what is said about it."""
+"""Calculates one close: its prices, its level, its doubts and its notices."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 from engine.basics.times import DAY, format_time, to_datetime
+from engine.basics.wording import some_names
 from engine.calculator.live_index import LiveIndex
 from engine.calculator.market_at_close import MarketSoFar
 from engine.calculator.progress import Sealed
@@ -18,20 +19,22 @@ from engine.rules.close_methods.close_method import ClosingPrices
 
 
 class Closed(NamedTuple):
+    """The result of calculating a close."""
+
     close: Close
     following: list[Output]  # The index's compositions and notices.
     remarks: list[tuple[str, str]]  # The kind and text of notices about the prices.
 
 
-def work_out(live: LiveIndex, sealed: Sealed, market: MarketSoFar, opening: list[Output]) -> Closed:
-    """Closes a day. What opening that day publishes is added to `opening`, even if the close fails."""
+def calculate_close(live: LiveIndex, sealed: Sealed, market: MarketSoFar, opening: list[Output]) -> Closed:
+    """Closes a day. Messages from opening that day are added to `opening`, even if the close fails."""
     rule, day, time = live.definition.close, sealed.day, sealed.close
     valuation = live.valuation(day, time, market.live_prices)
     valuation.overrides, valuation.official = sealed.overrides, sealed.official
     valuation.factors = market.factors(market.prices_time)
     market.last = valuation.dealing_prices()
     closing = closing_prices(valuation, market, live.index.wanted(day))
-    # What a rebalance brings in needs a price too.
+    # The assets that a rebalance brings in need prices too.
     everything = market.last | closing.prices | sealed.overrides
     opening += live.open(day, time, lambda: everything)
 
@@ -50,7 +53,7 @@ def work_out(live: LiveIndex, sealed: Sealed, market: MarketSoFar, opening: list
     doubts = [doubt for doubt in doubts if doubt.asset not in held] + _last_doubts(
         valuation, closing, newcomers
     )
-    doubts += _unvouched(live, market.end, standing.doubts)
+    doubts += _unconfirmed_old_prices(live, market.end, standing.doubts)
     with index.atomically():
         level, following = index.close(
             day,
@@ -69,7 +72,7 @@ def work_out(live: LiveIndex, sealed: Sealed, market: MarketSoFar, opening: list
 
 
 def closing_prices(valuation: Valuation, market: MarketSoFar, assets: set[str]) -> ClosingPrices:
-    """In the units that the index holds, which last and official prices are in already."""
+    """Returns the close method's prices, converted for splits into the units that the index holds."""
     rule = valuation.index.definition.close
     closing = rule.prices(market, assets)
     if rule.windowed and (factors := market.factors(market.end)):
@@ -79,7 +82,7 @@ def closing_prices(valuation: Valuation, market: MarketSoFar, assets: set[str]) 
 
 
 def closing_basis(valuation: Valuation, live: Basis, closing: ClosingPrices) -> Basis:
-    """The method's prices in place of the live ones, where it has them."""
+    """Returns the live basis with the close method's prices in its place, where the method has them."""
     rule = valuation.index.definition.close
     prices, notes, doubts = dict(live.prices), dict(live.notes), []
     by_asset: dict[str, list[Doubt]] = {}
@@ -90,21 +93,21 @@ def closing_basis(valuation: Valuation, live: Basis, closing: ClosingPrices) -> 
         if asset in valuation.overrides:
             pass
         elif asset not in closing.prices:
-            notes.setdefault(asset, f"last composite, for want of the {closing.method}")
+            notes.setdefault(asset, f"last composite, since there is no {closing.method}")
             own = [doubt for doubt in own if doubt.flag != "stale"]
             own.append(Doubt("stale", asset, f"{asset} has no {closing.method}, so its last price is used."))
         elif rule.official:
             prices[asset], notes[asset], own = closing.prices[asset], closing.method, []
         elif asset in prices:
             prices[asset], notes[asset] = closing.prices[asset], closing.method
-            # An average is judged by its whole window, and not by how the last moment stood.
+            # An average is judged by its whole window, not by the doubts of its last moment.
             own = [doubt for doubt in own if doubt.flag == "stale" or not rule.windowed]
         doubts += own
     return Basis(prices, doubts, notes, live.trusted)
 
 
 def _last_doubts(valuation: Valuation, closing: ClosingPrices, assets: list[str]) -> list[Doubt]:
-    """Of those assets that would be bought at their last price."""
+    """Returns the doubts about those of the assets that would be bought at their last price."""
     rule = valuation.index.definition.close
     return [
         price_doubt(asset, live.doubt)
@@ -115,8 +118,11 @@ def _last_doubts(valuation: Valuation, closing: ClosingPrices, assets: list[str]
     ]
 
 
-def _unvouched(live: LiveIndex, end: int, doubts: Iterable[Doubt]) -> list[Doubt]:
-    """An old price is the right one for a quiet market. Unless a feed says so, it may be a gap in the log."""
+def _unconfirmed_old_prices(live: LiveIndex, end: int, doubts: Iterable[Doubt]) -> list[Doubt]:
+    """Doubts old closing prices that no feed vouches for.
+
+    An old price is right for a quiet market, but unless a feed says so it may come from a gap in the log.
+    """
     if live.definition.close.official:
         return []
     old = {doubt.asset for doubt in doubts if doubt.flag == "stale" and not doubt.minor}
@@ -124,7 +130,7 @@ def _unvouched(live: LiveIndex, end: int, doubts: Iterable[Doubt]) -> list[Doubt
         Doubt(
             "partial",
             asset,
-            f"{asset} closed at an old price, and no feed says that it had not traded since.",
+            f"{asset} closed at an old price, and no feed confirms that it has not traded since.",
         )
         for asset in sorted(old & set(live.index.assets()))
         if live.composites.table.venue_shares(asset) and not is_vouched_for(live, asset, end)
@@ -142,22 +148,32 @@ def _remarks(
 ) -> list[tuple[str, str]]:
     close, remarks = f"The close of {sealed.day}", []
     if basis.stale:
-        remarks.append(("stale-close", f"{close} has no fresh price for {', '.join(sorted(basis.stale))}."))
+        remarks.append(("stale-close", f"{close} has no fresh price for {some_names(basis.stale)}."))
     if market.since > market.start:
-        text = f"{close} has the trades of its window only from {format_time(market.since)}."
+        text = f"{close} lacks the trades of its window from before {format_time(market.since)}."
         remarks.append(("short-window", text))
     for flag, kind in ("partial", "short-window"), ("disputed", "doubted-close"), ("jump", "doubted-close"):
         if found := [doubt for doubt in basis.doubts if doubt.flag == flag]:
-            others = f" So it is for {len(found) - 1:,} more of its components." if found[1:] else ""
+            others = (
+                f" The flag also applies to {some_names(d.asset for d in found[1:])}." if found[1:] else ""
+            )
             remarks.append((kind, f"{close} is flagged {flag}. {found[0].reason}{others}"))
     if index.definition.close.official:
         for pair, dated in index.old_rates(closing.prices, index.definition.price_day(sealed.day)).items():
             if dated:
-                remarks.append(("stale-fx", f"{close} uses the {pair} rate of {dated}."))
+                remarks.append(
+                    ("stale-fx", f"{close} uses the {pair} rate of {dated}, since no newer one has arrived.")
+                )
     for asset, venues in closing.dropped.items():
-        text = f"{close} leaves out {asset} on {', '.join(venues)}: too far from the other venues."
+        text = (
+            f"{close} leaves out {asset} on {', '.join(venues)}: the price there is too far from that of "
+            "the other venues."
+        )
         remarks.append(("venue-dropped", text))
     if unpriced := sorted(set(index.assets()) - held - closing.prices.keys() - sealed.overrides.keys()):
-        text = f"{', '.join(unpriced)} came in at the last known price, for want of the {closing.method}."
+        text = (
+            f"{some_names(unpriced)} entered the index at the last known price, since there is no "
+            f"{closing.method}."
+        )
         remarks.append(("stale-entry", text))
     return remarks
