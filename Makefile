@@ -9,7 +9,7 @@ DEMO_DIR := tickdex-data/demo
 
 demo: .venv/installed ## All four rulebooks on a simulated market
 	@$(BIN)/python -m tickdex.reset_demo $(DEMO_DIR)
-	$(BIN)/tickdex serve --simulate --history 30d --data-dir $(DEMO_DIR) $(DEMO) $(ARGS)
+	$(BIN)/tickdex serve --simulate --history 30d --config deploy/demo.toml --data-dir $(DEMO_DIR) $(DEMO) $(ARGS)
 
 run: .venv/installed ## Reference prices from the real exchanges
 	$(BIN)/tickdex serve $(ARGS)

@@ -31,7 +31,9 @@ logger = logging.getLogger(__name__)
 
 VENUES = ("bitstamp", "coinbase", "gemini", "kraken")
 # Up to each age, past values are this far apart. A month at the live rate takes minutes to calculate.
-_SPACINGS = {15 * MINUTE: 15 * SECOND, HOUR: MINUTE, DAY: 5 * MINUTE, 7 * DAY: HOUR, 31 * DAY: 4 * HOUR}
+_SPACINGS = {HOUR: MINUTE, DAY: 5 * MINUTE, 7 * DAY: HOUR, 31 * DAY: 4 * HOUR}
+_RECENT = 11 * MINUTE  # This much is at the live interval. It covers the dashboard's chart of venues.
+_RECENT_SPACING = 5 * SECOND  # The time between recent trades.
 _CLOSE_SPACING = 5 * MINUTE  # A longer pause in the trades of its window would make a close partial.
 _USD_PER_SECOND = 600  # What each market trades, which is about the same as on the simulated exchanges.
 _NEW_YORK = "America/New_York"
@@ -49,15 +51,17 @@ def with_history(given: StartupInputs, length: str, seed: int | None) -> Startup
     ]
     given_lists = {row.list for rows in given.references for row in rows.lists}
 
-    def up_to_now() -> list[Entry]:
+    def older() -> list[Entry]:
         logger.info(
             "Calculating %s of simulated history. The first start also compiles the calculator.", length
         )
         # Compiling comes first, or the time that it takes would be a gap between the past and the present.
         compile_loops(inputs.NEWEST_CALCULATION)
-        return history(definitions, seed, span(length), now(), given_lists)
+        return history(definitions, seed, span(length) - _RECENT, now() - _RECENT, given_lists)
 
-    return dataclasses.replace(given, history=up_to_now)
+    return dataclasses.replace(
+        given, history=older, recent_history=lambda after: recent_history(definitions, seed, after, now())
+    )
 
 
 def history(
@@ -81,9 +85,14 @@ def history(
         *zip([start, *values], map(inputs.SkipValues, [*values, end]), strict=True),
     ]
     entries = [Entry(time, inputs.encode(item)) for time, item in items]
-    markets = sorted({each for definition in definitions for each in _markets(definition)})
-    entries += _trades(seed, markets, start, [*(time - SECOND for time in trades), end])
+    entries += _trades(seed, definitions, start, [*(time - SECOND for time in trades), end])
     return sorted(entries, key=lambda entry: entry.time)
+
+
+def recent_history(definitions: Sequence[Definition], seed: int, after: int, present: int) -> list[Entry]:
+    """Returns trades from the log time `after` to `present`. No values are skipped in this span."""
+    end = present // SECOND * SECOND - SECOND
+    return list(_trades(seed, definitions, after, [*range(after + SECOND, end, _RECENT_SPACING), end]))
 
 
 def _releases(rows: Reference, start: int, end: int) -> dict[int, Reference]:
@@ -149,8 +158,9 @@ def _markets(definition: Definition) -> Iterator[tuple[str, str, str]]:
             yield venue, asset, quoted_in
 
 
-def _trades(seed: int, markets: list[tuple[str, str, str]], start: int, times: list[int]) -> Iterator[Entry]:
+def _trades(seed: int, definitions: Sequence[Definition], start: int, times: list[int]) -> Iterator[Entry]:
     """Yields one trade on each market at each time. Its size stands for all trades since the time before."""
+    markets = sorted({each for definition in definitions for each in _markets(definition)})
     if not markets:
         return
     names = [market_name(venue, f"{asset}-{quote}") for venue, asset, quote in markets]

@@ -51,8 +51,8 @@ _KINDS = (
         "crash",
         "Crash",
         f"An asset falls {_MOVE:.0%} on half of the venues, and on the rest {_FOLLOW_SECONDS} seconds later. "
-        "While they are evenly split, values are flagged as disputed. Once they agree, the index follows "
-        "them down, and then back up as the price recovers.",
+        "While neither side has a majority, values are flagged as disputed. Then the index follows the "
+        "venues down, and back up as the price recovers.",
     ),
 )
 

@@ -27,7 +27,7 @@ function seriesStyle(box, { colour, as }) {
   if (as === "dots") return dots(7);
   if (as === "small dots") return dots(5);
   if (as === "thin") return { stroke: () => resolved(box, colour, 0.75), width: 1, points: { show: false } };
-  if (as === "thick") return { stroke, width: 2.25, points: { show: false } };
+  if (as === "thick") return { stroke, width: 2.25, points: { show: (plot) => plot.data[0].length === 1, fill: stroke } };
   if (as === "dashes") return { stroke, dash: [4, 4], points: { show: false } };
   return {
     stroke,

@@ -11,7 +11,7 @@ from engine.messages.outputs import Close, Notice, Value
 from publishers.access import Access, AccessSettings, DeniedError
 from tests.support.commands import command
 from tickdex.definitions import load
-from tickdex.demo import history
+from tickdex.demo import history, recent_history
 from tickdex.reset_demo import reset
 from tickdex.service.directory import ServiceRecord, locked, write_record
 
@@ -50,11 +50,12 @@ def test_a_real_log_is_never_given_a_made_up_past(tmp_path):
 def test_old_values_are_far_apart_and_new_ones_come_at_the_interval():
     now = parse_time("2026-03-02T09:00:07Z")
     entries = history([load("btc-usd")], 1, 9 * DAY, now)
-    _, outputs = folded([*entries, inputs.Entry(now + MINUTE, inputs.encode(inputs.Tick()))])
+    entries += recent_history([load("btc-usd")], 1, entries[-1].time, now + 10 * MINUTE)
+    _, outputs = folded(entries)
     times = [output.time.timestamp() for output in outputs if isinstance(output, Value)]
     gaps = [later - earlier for earlier, later in pairwise(times)]
-    assert (gaps[0], gaps[-60:]) == (4 * 3600, [15] * 60)
-    assert times[-1] == parse_time("2026-03-02T09:01:00Z") / SECOND
+    assert (gaps[0], gaps[-41:]) == (4 * 3600, [60] + [15] * 40)
+    assert times[-1] == parse_time("2026-03-02T09:10:00Z") / SECOND
 
 
 def test_a_close_that_samples_every_boundary_is_complete():

@@ -51,7 +51,9 @@ class StartupInputs:
     interval: str | None = None
     references: list[Reference] = field(default_factory=list)
     states: dict[str, IndexState] = field(default_factory=dict)
+    # Simulated history comes in two parts. The second runs from the given log time to the present.
     history: Callable[[], Iterable[Entry]] = tuple
+    recent_history: Callable[[int], Iterable[Entry]] = lambda after: ()
 
 
 class Logged(NamedTuple):
@@ -61,10 +63,13 @@ class Logged(NamedTuple):
     deferred: StartupInputs | None
 
 
-async def create_or_restore_log(log: Log, archive: Archive, simulated: bool, given: StartupInputs) -> int:
+async def create_or_restore_log(
+    log: Log, archive: Archive, simulated: bool, given: StartupInputs, *, in_stages: bool = False
+) -> int:
     """If Redis has no log, restores it from the archive, or else creates a new one.
 
-    Returns the log time at which simulated history ends, or 0 if none was made up.
+    Returns the log time at which simulated history ends, or 0 if none was made up. With `in_stages`,
+    the recent part of that history is left for `finish_history` to add.
     """
     from tickdex.archive.recovery import recover
 
@@ -84,6 +89,8 @@ async def create_or_restore_log(log: Log, archive: Archive, simulated: bool, giv
         kind = "simulated" if recovered.simulated else "real"
         raise InputError(f"The archive at {archive.store} holds {kind} data, and the two never mix.")
     history = [] if recovered else await asyncio.to_thread(lambda: list(given.history()))
+    if history and not in_stages:
+        history += await asyncio.to_thread(given.recent_history, history[-1].time)
     if await create_log(log, simulated, history=history, recovered=recovered):
         if recovered:
             logger.warning("Redis had no log. It is rebuilt from the archive; a notice names the lost span.")

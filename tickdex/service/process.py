@@ -121,9 +121,7 @@ class Process:
         deliver = self._delivery() if "publisher" in plan.roles else None
         await self._open_log(access)
         if "calculator" in plan.roles:
-            self._history_end = await self._retry(
-                lambda: create_or_restore_log(self.log, self.archive, plan.simulated, plan.inputs)
-            )
+            await self._create_log()
         address = await self._listen(access)
         if not self.log.exists:
             logger.info("Waiting for a calculator to start the log.")
@@ -150,6 +148,17 @@ class Process:
         if self._history_end:
             await self._wait_for_history()
         started(address, indices)
+
+    async def _create_log(self) -> None:
+        plan, log = self._plan, self.log
+        alone = plan.roles == ROLES and not self._settings.redis.url  # No other process writes to the log.
+        self._history_end = await self._retry(
+            lambda: create_or_restore_log(log, self.archive, plan.simulated, plan.inputs, in_stages=alone)
+        )
+        if self._history_end and alone:
+            from tickdex.service.history_in_stages import finish_history
+
+            self._history_end = await finish_history(log, self._archiver(), plan.inputs, self._history_end)
 
     async def _wait_for_history(self) -> None:
         """Waits until simulated history is calculated, so that the dashboard does not open on half of it."""

@@ -10,7 +10,7 @@ import { link } from "../widgets.js";
 
 const SECONDS_SHOWN = 600;
 const GAP_SECONDS = 20; // No line is drawn between samples that are further apart than this.
-const COLOURS = 10;
+const COLOURS = 11;
 const OUTLIERS_IN_TIP = 4;
 
 const nameOf = ({ venue, symbol }) => `${venue} ${symbol}`;
