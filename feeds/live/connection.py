@@ -6,13 +6,13 @@ import re
 import ssl
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
 from typing import Protocol
 
 import msgspec
 import picows
-from picows import WSFrame, WSMsgType, WSTransport
+from picows import WSMsgType, WSTransport
 from python_socks import ProxyError
 
 from engine.basics.errors import InputError
@@ -20,6 +20,7 @@ from engine.basics.times import SECOND
 from feeds.live.cadence import Cadence
 from feeds.live.cursor import ASKED, REFUSED, SUBSCRIBED, TIME, WANTED, MarketCursor, Move, State
 from feeds.live.failures import Failure, explain
+from feeds.live.frames import LARGEST_MESSAGE, FrameReader
 from feeds.live.pacing import PROBE_AT, RateLimiter, backoff, last_boundary, now, pause, seconds_until
 from feeds.live.refusals import pause_after
 from feeds.live.rest import USER_AGENT, Rest, RestError, describe
@@ -27,7 +28,6 @@ from feeds.live.settings import FeedSettings
 from feeds.venues.venue import (
     UNREADABLE,
     Confirmed,
-    Frame,
     LatestTradeId,
     Message,
     Ready,
@@ -35,7 +35,6 @@ from feeds.venues.venue import (
     Refused,
     Reply,
     Signal,
-    Venue,
     VenueTrade,
 )
 
@@ -47,8 +46,6 @@ _library_log.setLevel(logging.ERROR)
 KEEPALIVES = 3  # Keepalives in each span of `silence`. They are counted, so a busy process blames no venue.
 DELAY_HOLDS = 5 * SECOND  # For this long after a trade, other frames count as being as late as it was.
 REORDERING = SECOND // 10  # By how much one frame may overtake another inside a venue.
-LARGEST_MESSAGE = 32 << 20
-_TEXT = WSMsgType.TEXT
 
 
 class ConnectionOwner(Protocol):
@@ -70,68 +67,6 @@ class ConnectionOwner(Protocol):
     def disconnected(self, reason: str, *, was_open: bool) -> None: ...
 
 
-class _FrameReader(picows.WSListener):
-    """The hot path: decodes each frame as it comes, and leaves the rest until the socket is read dry."""
-
-    def __init__(self, venue: Venue, owner: ConnectionOwner, drain: Callable[["_FrameReader"], None]) -> None:
-        self.venue, self._owner, self._drain = venue, owner, drain
-        self._read = venue.read if owner.on_frame is None else self._read_and_copy
-        self.trades: list[VenueTrade] = []
-        self.draining = self.heard = False
-        self.ended = ""
-        self._parts = bytearray()
-
-    def on_ws_connected(self, transport: WSTransport) -> None:
-        self.socket = transport.underlying_transport
-
-    def on_ws_frame(self, transport: WSTransport, frame: WSFrame) -> None:
-        whole = frame.msg_type is _TEXT and frame.fin
-        payload = frame.get_payload_as_bytes() if whole else self._other(frame)
-        if payload is None:
-            return
-        try:
-            self.trades += self._read(payload)
-        except UNREADABLE as error:
-            self._owner.unreadable(payload[:200], error)
-            return
-        self.heard = True
-        if not self.draining:
-            self.draining = True
-            asyncio.get_running_loop().call_soon(self._drain, self)
-
-    def _other(self, frame: WSFrame) -> bytes | None:
-        """Handles control frames and messages that come in parts. Returns a message once it is whole."""
-        if frame.msg_type is WSMsgType.CLOSE:
-            reason = (frame.get_close_message() or b"").decode(errors="replace")
-            self.end(f"the venue closed the connection: {frame.get_close_code().value} {reason}".strip())
-        elif frame.msg_type in (WSMsgType.PING, WSMsgType.PONG):
-            self.heard |= not self.venue.heartbeats
-            if not self.draining:
-                self.draining = True
-                asyncio.get_running_loop().call_soon(self._drain, self)
-        elif len(self._parts) > LARGEST_MESSAGE:
-            self.end("the venue sent a message that is too long")
-        else:
-            self._parts += frame.get_payload_as_memoryview()
-            if frame.fin:
-                whole, self._parts = bytes(self._parts), bytearray()
-                return whole
-        return None
-
-    def _read_and_copy(self, frame: Frame) -> Sequence[VenueTrade]:
-        assert self._owner.on_frame
-        self._owner.on_frame(bytes(frame))
-        return self.venue.read(frame)
-
-    def on_ws_disconnected(self, transport: WSTransport) -> None:
-        self.end("the connection broke (1006)")
-
-    def end(self, reason: str) -> None:
-        if not self.ended:
-            self.ended = reason
-            asyncio.get_running_loop().call_soon(self._drain, self)
-
-
 class SocketConnection:
     """Reconnects as needed, updates its markets' cursors, and knows until when it has had every trade."""
 
@@ -145,7 +80,7 @@ class SocketConnection:
         self.heard_until = 0  # Whatever the venue sent before this has been delivered.
         self._delay = self._delay_until = 0
         self._wake = asyncio.Event()
-        self._reader: _FrameReader | None = None
+        self._reader: FrameReader | None = None
         self._outbox: deque[Message] = deque()
         self._replies: list[Message] = []
         self._ready = False
@@ -207,7 +142,7 @@ class SocketConnection:
             url = venue.address(self._url, token)
         except UNREADABLE as error:
             raise RestError(f"no token to connect with: {describe(error)}") from None
-        reader = self._reader = _FrameReader(venue, owner, self._drain)
+        reader = self._reader = FrameReader(venue, self._drain)
         async with asyncio.timeout(20):
             transport, _ = await picows.ws_connect(
                 lambda: reader,
@@ -230,7 +165,7 @@ class SocketConnection:
             transport.disconnect(graceful=False)
         return reader.ended
 
-    async def _converse(self, transport: WSTransport, reader: _FrameReader) -> None:
+    async def _converse(self, transport: WSTransport, reader: FrameReader) -> None:
         venue, period = reader.venue, self._settings.silence / KEEPALIVES
         spacing = self._settings.interval(self._owner.name, "send_interval")
         next_send = time.monotonic() + (venue.first_message_delay if spacing else 0)
@@ -264,7 +199,7 @@ class SocketConnection:
             await pause(self._wake, max(wake_at - time.monotonic(), 0.001))
         return None
 
-    def _give_up_asking(self, reader: _FrameReader) -> None:
+    def _give_up_asking(self, reader: FrameReader) -> None:
         asked = self._in_state(ASKED)
         if self._in_state(SUBSCRIBED):
             for cursor in asked:
@@ -272,9 +207,11 @@ class SocketConnection:
         elif asked or not self._ready:
             reader.end(f"no subscription was confirmed: {self._complaint or 'no answer'}")
 
-    def _drain(self, reader: _FrameReader) -> None:
-        received, reader.draining = reader.draining, False
-        trades, reader.trades = reader.trades, []
+    def _drain(self, reader: FrameReader) -> None:
+        if self._owner.on_frame:
+            for frame in reader.frames:
+                self._owner.on_frame(frame)
+        trades = reader.take(self._owner.unreadable)
         signals, reader.venue.signals = reader.venue.signals, []
         if reader is not self._reader:
             return
@@ -285,7 +222,7 @@ class SocketConnection:
                 self._owner.cadence.rest(reader.socket)
         for signal in signals:
             self._follow(signal, reader)
-        if received:
+        if trades is not None:
             self._note_frame(trades[-1] if trades else None)
         if reader.ended or self._replies:
             self._wake.set()
@@ -298,7 +235,7 @@ class SocketConnection:
             self._delay, self._delay_until = max(0, moment - trade[TIME]), moment + DELAY_HOLDS
         self.heard_until = moment - REORDERING - (self._delay if moment < self._delay_until else 0)
 
-    def _follow(self, signal: Signal, reader: _FrameReader) -> None:
+    def _follow(self, signal: Signal, reader: FrameReader) -> None:
         match signal:
             case Ready():
                 self._ready = True
@@ -346,4 +283,6 @@ def _send(transport: WSTransport, message: Message | None) -> None:
     if message is None:
         transport.send_ping()
     else:
-        transport.send(_TEXT, message.encode() if isinstance(message, str) else msgspec.json.encode(message))
+        transport.send(
+            WSMsgType.TEXT, message.encode() if isinstance(message, str) else msgspec.json.encode(message)
+        )

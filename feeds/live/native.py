@@ -241,6 +241,7 @@ class NativeFeed:
                 else:
                     cursor.note(trade)
             if unsettled := {native for native in present if cursors[native].gaps}:
+                self._recovery.gap_opened.set()
                 for native, number in {one[0]: one[ID] for one in trades if one[0] in unsettled}.items():
                     cursors[native].socket_has_shown(int(number))
         else:

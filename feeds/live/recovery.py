@@ -20,7 +20,7 @@ from feeds.live.failures import Failure, explain
 from feeds.live.feed import FeedStatus
 from feeds.live.gap import Gap
 from feeds.live.lost_trades import LostTrades
-from feeds.live.pacing import backoff, now
+from feeds.live.pacing import backoff, now, pause
 from feeds.live.rest import Rest, RestError
 from feeds.live.settings import FeedSettings
 from feeds.live.warm_starts import HISTORY_HOURS, TRIES, WarmStarts
@@ -65,6 +65,7 @@ class GapRecovery:
         self._venue = settings.protocol(self._name)()
         self._next_check = self._last_answer = 0.0
         self._warm_tried: set[str] = set()
+        self.gap_opened = asyncio.Event()  # Setting it ends an idle pause.
         self.lost = LostTrades(self._name, batcher)
 
     async def run(self) -> None:
@@ -92,7 +93,8 @@ class GapRecovery:
             for cursor in due:
                 self._check(cursor)
         else:
-            await asyncio.sleep(self._settings.retry / 2)
+            waiting = any(cursor.gaps or cursor.outage for cursor in cursors)
+            await pause(self.gap_opened, self._settings.retry * (0.5 if waiting else 2))
 
     def review(self) -> None:
         """Schedules new gaps, drops filled ones, and reports those that are getting nowhere."""

@@ -62,6 +62,11 @@ class Feeds:
                 feed.warm_again(fresh)
         return self._wanted != before
 
+    @property
+    def venues(self) -> list[str]:
+        """The names of the venues that have wanted markets."""
+        return [name for name in self._feeds if self._wanted[name]]
+
     def connections(self) -> list[FeedStatus]:
         """Returns the status of each venue that has markets to deliver."""
         return [
@@ -73,7 +78,7 @@ class Feeds:
     def coverage(self) -> list[VenueCoverage]:
         """Returns how far each venue's trades are complete, after passing all of them to the sink."""
         self._batcher.flush()
-        return [feed.coverage() for name, feed in self._feeds.items() if self._wanted[name]]
+        return [self._feeds[name].coverage() for name in self.venues]
 
     def mark_reported(self, coverage: Iterable[VenueCoverage]) -> None:
         """Forgets the lost spans that this coverage has reported, so that none is listed twice."""

@@ -131,23 +131,28 @@ class Exchange:
         self, socket: web.WebSocketResponse, api: SimulatedApi, request: web.Request, stalled: asyncio.Event
     ) -> None:
         next_heartbeat = time.monotonic()
+        next_trades: dict[str, int] = {}
         with contextlib.suppress(ConnectionError):
             while self.reachable and self._draw() >= self.faults.disconnect * TICK:
                 if self._draw() < self.faults.stall * TICK:
                     return stalled.set()
-                frames = self._due(api)
+                frames = self._due(api, next_trades)
                 if time.monotonic() >= next_heartbeat:
                     frames += api.heartbeat()
                     next_heartbeat = time.monotonic() + api.heartbeat_every / self._pace
                 await _send(socket, frames)
-                await asyncio.sleep(TICK)
+                await asyncio.sleep(
+                    1.25 * TICK - (time.time() + TICK / 4) % TICK
+                )  # All sockets wake together.
         return request.transport.abort() if request.transport else None
 
-    def _due(self, api: SimulatedApi) -> list[object]:
+    def _due(self, api: SimulatedApi, next_trades: dict[str, int]) -> list[object]:
+        """Returns the frames to send now. `next_trades` keeps the time of each market's next trade."""
         frames, now = [], self.now()
         for native, (tape, number) in api.subscribed.items():
-            if tape.fill(number).time < now:
-                api.subscribed[native] = tape, (stop := tape.first_from(now))
+            if next_trades.get(native, 0) < now:
+                api.subscribed[native] = tape, (stop := max(number, tape.first_from(now)))
+                next_trades[native] = tape.fill(stop).time
                 if fills := [tape.fill(n) for n in range(number, stop) if self._draw() >= self.faults.drop]:
                     frames += api.trades(native, fills)
         return frames + [frame for frame in frames if self._draw() < self.faults.repeat]

@@ -6,12 +6,15 @@ Recordings of the `trade` stream can be read too.
 """
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any, ClassVar
 
 from msgspec import Struct, ValidationError, convert, field
+from msgspec.json import Decoder
 
 from engine.basics.times import MILLISECOND
 from feeds.venues.venue import (
+    UNREADABLE,
     Candle,
     Confirmed,
     Frame,
@@ -74,6 +77,8 @@ class _Listing(Struct):
 
 
 _wrapped = decoder(_Wrapped)
+_all_wrapped = Decoder(_Wrapped, strict=False).decode_lines
+_DATA = attrgetter("data")
 
 
 class Binance(Venue):
@@ -121,6 +126,18 @@ class Binance(Venue):
                 return ()
             t = convert({"data": event}, _Wrapped, strict=False).data
         return ((t.native, t.id, t.time * 1000 if t.time < _MICROSECONDS_FROM else t.time, t.price, t.size),)
+
+    def read_all(self, frames: Sequence[bytes]) -> list[VenueTrade] | None:
+        try:
+            events = _all_wrapped(b"\n".join(frames))
+        except UNREADABLE:
+            return None
+        if len(events) != len(frames):
+            return None
+        return [
+            (t.native, t.id, t.time * 1000 if t.time < _MICROSECONDS_FROM else t.time, t.price, t.size)
+            for t in map(_DATA, events)
+        ]
 
     def _read_signals(self, event: dict[str, Any]) -> None:
         asked = self._subscriptions.get(event.get("id", 0), ())

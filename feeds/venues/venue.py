@@ -178,6 +178,10 @@ class Venue:
         """Returns a frame's trades, oldest first. Anything else that it says is added to `signals`."""
         raise NotImplementedError
 
+    def read_all(self, frames: Sequence[bytes]) -> list[VenueTrade] | None:
+        """Reads many frames in one go, where that is faster. Returns None if each must be `read` alone."""
+        return None
+
     def read_markets(self, body: bytes) -> set[str]:
         """Returns the names of the markets that are open for trading."""
         raise NotImplementedError

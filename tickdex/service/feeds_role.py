@@ -107,6 +107,8 @@ class FeedsRole:
 
     async def _note_new_venues(self) -> None:
         """Records where new venues start. The next process would otherwise resume from their last trade."""
+        if self._noted.issuperset(self._feeds.venues):
+            return
         self._starts = {venue.venue: venue.through for venue in self._feeds.coverage()} | self._starts
         await self._remember({name: start for name, start in self._starts.items() if name not in self._noted})
         self._noted = set(self._starts)

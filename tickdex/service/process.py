@@ -5,6 +5,7 @@ Trades stop first, then the calculator checkpoints, the archiver seals, publishe
 
 import asyncio
 import contextlib
+import gc
 import logging
 import signal
 from collections.abc import Awaitable, Callable, Coroutine
@@ -69,6 +70,7 @@ class Plan:
 
 async def serve(plan: Plan, started: Callable[[str, list[str]], None]) -> None:
     """Runs until a signal or a fatal error. `started` gets the address and the ids of the indices."""
+    gc.set_threshold(20_000)  # A batch of trades is many short-lived objects, none of them in a cycle.
     process = Process(plan)
     hang_up = [] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]  # As under nohup.
     for number in (signal.SIGINT, signal.SIGTERM, *hang_up):

@@ -107,11 +107,12 @@ class SimulatedApi:
 
 
 def text(number: float) -> str:
-    return f"{Decimal(repr(number)):f}"
+    digits = repr(number)
+    return f"{Decimal(digits):f}" if "e" in digits else digits
 
 
 def iso(time: int) -> str:
-    return to_datetime(time).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+    return to_datetime(time).isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 
 def side(fill: Fill) -> str:
