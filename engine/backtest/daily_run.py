@@ -1,21 +1,25 @@
 """An index over daily data: the same `Index` as live, closed on each day's rows."""
 
 import datetime as dt
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
 from msgspec import Struct
 
-from engine.basics.decimals import rounded
+from engine.backtest.holdings import HoldingPeriod, Holdings, Position
+from engine.backtest.uneventful_days import UneventfulDays
+from engine.basics.decimals import plain, rounded
 from engine.basics.errors import InputError, UnavailableError
 from engine.basics.times import to_datetime, wall_clock
 from engine.data.doubts import Doubt, Status, status_of
 from engine.data.reference import ReferenceData
 from engine.definition import Definition
 from engine.index import ROUTINE, Index, IndexState
+from engine.index.basket import Prices, Quotes
 from engine.index.days import closes_between
 from engine.index.index import Kind
+from engine.index.layers import Layers
 from engine.index.levels import places
 from engine.index.warm_up import returns_needed
 from engine.messages.outputs import Composition, Notice, Output
@@ -48,6 +52,12 @@ class Backtest:
     notices: list[Notice]  # Warnings, each once.
     log: list[Notice]  # Events, reviews and rebalances, as they happened.
     state: IndexState
+    holdings: list[HoldingPeriod]  # What made each of `closes`.
+
+    def divisors(self) -> list[tuple[dt.date, Decimal]]:
+        """Returns the date and the divisor of each close."""
+        divisors = ((period.dates, Decimal(plain(period.position.divisor))) for period in self.holdings)
+        return [(date, divisor) for dates, divisor in divisors for date in dates]
 
     def compositions(
         self, kinds: Sequence[Kind] = ("closing",), since: dt.date | None = None
@@ -61,22 +71,51 @@ class Backtest:
             yield from (output for output in outputs if isinstance(output, Composition))
 
 
+class _RecordingLayers(Layers):
+    """Notes the holdings that make each close, before a rebalance at that close replaces them."""
+
+    closed_with: tuple[Position, dict[str, Decimal]]  # The position, and what each asset was worth.
+
+    def close(
+        self,
+        day: dt.date,
+        quotes: Quotes,
+        prices: Prices,
+        carried: Collection[str] = (),
+        levels: list[Decimal] | None = None,
+        doubts: Collection[Doubt] = (),
+    ) -> None:
+        basket, state, priced = self.basket, self.state, self.definition.price_day(day)
+        units = dict(basket.units())
+        if state.receivable:  # A dividend that is reinvested at this close counts as units already.
+            units = {part.asset: Decimal(part.units) for part in basket.components(priced, quotes)}
+        self.closed_with = (
+            Position(units, dict(state.cap_factors), state.divisor),
+            basket.worth(priced, quotes),
+        )
+        super().close(day, quotes, prices, carried, levels, doubts)
+
+
+class _RecordingIndex(Index):
+    layers_type = _RecordingLayers
+    layers: _RecordingLayers
+
+
 def run(
     definition: Definition, reference: ReferenceData, start: dt.date | None = None, end: dt.date | None = None
 ) -> Backtest:
     """Calculated from the base date where the data reaches it, so `start` only chooses what is shown."""
-    from engine.backtest.uneventful_days import UneventfulDays  # Imports numpy.
-
     if not reference.prices:
         raise InputError("There are no daily prices. Give a file with the columns date, asset and price.")
     if start and end and end < start:
         raise InputError(f"The backtest would end on {end}, before it starts on {start}.")
-    index = Index(definition, reference)
+    index = _RecordingIndex(definition, reference)
     first, outputs = _start(index, reference, start, end)
     days = closes_between(
         definition, reference, first, min(end or dt.date.max, _last_day(index, reference.prices))
     )
-    quiet = UneventfulDays(index.layers, days)
+    holdings = Holdings(start or first, index.layers.basket.rules.rounding.prices)
+    quiet = UneventfulDays(index.layers, days, holdings)
     closes: list[DailyClose] = []
     while len(closes) < len(days) and not index.ended:
         day = days[len(closes)]
@@ -87,6 +126,7 @@ def run(
         ):
             break
         closes.append(_close(index, day, outputs))
+        holdings.add_close(day, *index.layers.closed_with)
         closes += [
             DailyClose(*close) for close in quiet.skip(len(closes), _last_day(index, index.layers.assets()))
         ]
@@ -116,6 +156,7 @@ def run(
         notices=list(warnings.values()),
         log=[n for n in notices if n.kind in ROUTINE and n.time >= close_time(definition, shown[0].date)],
         state=index.state,
+        holdings=holdings.periods,
     )
 
 

@@ -12,7 +12,8 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.basics.decimals import CONTEXT, ONE, in_decimal_context
+from engine.backtest.holdings import EPSILON, Holdings, Position
+from engine.basics.decimals import CONTEXT, ONE, from_float, in_decimal_context, rounded
 from engine.data.doubts import MINOR_WEIGHT, Doubt
 from engine.data.reference import Series
 from engine.index.basket import RECENT
@@ -22,14 +23,12 @@ from engine.index.levels import places
 from engine.rules.calendar import DAY
 from engine.rules.checks.prices import FROZEN_ROWS
 
-_EPSILON = 2.0**-52
-
 
 class UneventfulDays:
     """Closes runs of such days at once, on the index's own state."""
 
-    def __init__(self, layers: Layers, days: list[dt.date]) -> None:
-        self._layers, self._days = layers, days
+    def __init__(self, layers: Layers, days: list[dt.date], holdings: Holdings) -> None:
+        self._layers, self._days, self._holdings = layers, days, holdings
         self._priced = list(map(layers.definition.price_day, days))
         self._ordinals = np.array([day.toordinal() for day in self._priced], np.int64)
         self._rows: dict[str, int | None] = {}  # None for an asset with prices in another currency.
@@ -49,14 +48,16 @@ class UneventfulDays:
             return []
         end = self._next_busy(first, until)
         units = layers.basket.units()
+        assets = list(units)
         rows = [row for row in map(self._row, units) if row is not None] if end > first else []
         if len(rows) < len(units):
             return []
         prices, dates = self._prices[rows, first - 1 : end], self._dates[rows, first - 1 : end]
-        step = 10.0**-layers.basket.rules.rounding.prices
-        for asset, price, day in zip(units, prices[:, 0].tolist(), dates[:, 0].tolist(), strict=True):
-            quote = state.quotes[asset]
-            if quote.date.toordinal() != day or abs(float(quote.price) - price) > step:
+        price_places = layers.basket.rules.rounding.prices
+        step = 10.0**-price_places
+        for at, (price, day) in enumerate(zip(prices[:, 0].tolist(), dates[:, 0].tolist(), strict=True)):
+            quote = state.quotes[assets[at]]
+            if quote.date.toordinal() != day or quote.price != rounded(from_float(price), price_places):
                 return []  # An event has adjusted the price, and no row has followed yet.
 
         amounts = np.array(
@@ -67,7 +68,7 @@ class UneventfulDays:
         scale = 10.0**decimals / float(state.divisor)
         worth = np.einsum("a,ad->d", amounts, prices[:, 1:])
         scaled = (worth - adjustment) * scale
-        error = (worth + abs(adjustment)) * (len(units) + 16) * _EPSILON
+        error = (worth + abs(adjustment)) * (len(units) + 16) * EPSILON
         error += amounts.sum() * step
         certain = (np.abs(scaled % 1 - 0.5) > error * scale) & (scaled > least)
         certain &= ~self._unusual[rows, first:end].any(axis=0)
@@ -82,7 +83,7 @@ class UneventfulDays:
         if not count:
             return []
 
-        assets, stale = list(units), dict[int, list[Doubt]]()
+        stale: dict[int, list[Doubt]] = {}
         since = dates[held, days + 1].tolist()
         for at, day, date, beyond in zip(
             held.tolist(), days.tolist(), since, beyond_minor.tolist(), strict=True
@@ -93,6 +94,8 @@ class UneventfulDays:
         doubts = [tuple(map(lasting_doubt, state.suspicions))] * count
         for day, of_day in stale.items():
             doubts[day] = (*sorted(of_day, key=lambda doubt: doubt.asset), *doubts[day])
+        position = Position(dict(units), dict(state.cap_factors), state.divisor)
+        self._holdings.add_prices(self._days[first : first + count], position, prices[:, 1 : count + 1].T)
         state.opened, state.closed = self._priced[first + count - 1], self._days[first + count - 1]
         layers.basket.take_rows(state.opened)
         levels = (CONTEXT.scaleb(Decimal(int(level)), -decimals) for level in np.rint(scaled).tolist())

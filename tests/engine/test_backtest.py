@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from engine import backtest
+from engine.basics.decimals import CONTEXT
 from engine.basics.errors import InputError
 from engine.data.records import Membership, Rate
 from engine.index import Index
@@ -105,6 +106,36 @@ def test_a_backtest_equals_an_index_closed_day_by_day_from_its_stored_state(text
     assert index.state == result.state
     for kind in ("carried-price", "suspect-data", "still-price"):
         assert set(notices(outputs, kind)) == set(notices(result.notices, kind))
+
+
+@settings(max_examples=40)
+@given(st.sampled_from(INDICES), st.integers(0, 10**6), st.integers(20, 40))
+def test_the_recorded_holdings_equal_the_published_compositions(text, seed, start):
+    result = backtest.run(define(text), data(**eventful(seed)), day(start))
+    assert recorded(result) == [
+        (
+            c.date,
+            part.asset,
+            CONTEXT.multiply(Decimal(part.units), Decimal(part.cap_factor)),
+            Decimal(part.weight),
+        )
+        for c in result.compositions()
+        for part in c.components
+    ]
+
+
+def recorded(result):
+    return [
+        (date, asset, units, Decimal(weight).scaleb(-10))
+        for period in result.holdings
+        for date, weights in zip(period.dates, period.weights.tolist(), strict=True)
+        for asset, units, weight in zip(period.assets, period.units(), weights, strict=True)
+    ]
+
+
+def test_of_equal_weights_the_first_by_name_rounds_up_although_their_floats_differ():
+    result = run("units = { C = 3, B = 1, A = 1 }", rows(A=[0.3] * 4, B=[0.3] * 4, C=[0.1] * 4))
+    assert [str(row[3]) for row in recorded(result)] == ["0.3333333334", "0.3333333333", "0.3333333333"] * 4
 
 
 def test_levels_at_exactly_a_half_round_up_although_their_floats_are_below_it():

@@ -7,13 +7,13 @@ from html import escape
 from importlib import metadata, resources
 
 from engine.backtest import Backtest
+from engine.backtest.holdings import WHOLE_WEIGHT
 from engine.rules.review import ReviewRecord
 from tickdex.backtesting.charts import Chart
 from tickdex.backtesting.comparison import Comparison
 from tickdex.backtesting.doubts import doubted_periods
 from tickdex.backtesting.shadowing import Shadow
 from tickdex.backtesting.statistics import drawdowns, statistics_of, yearly_returns
-from tickdex.tables import Table
 
 _NAMED_LAYERS = 11
 _MOST_DOUBTS = 100
@@ -22,8 +22,6 @@ _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 def render(
     run: Backtest,
-    weights: Table,
-    divisors: Sequence[tuple[dt.date, Decimal]],
     warnings: Sequence[str],
     comparison: Comparison | None,
     shadow: Shadow | None,
@@ -54,7 +52,7 @@ def render(
         _figures(run, days, levels),
         _level_chart(run, days, levels, shadow.comparison if shadow else comparison),
         *(_distance(shadow) if shadow else ()),
-        *_charts(run, days, levels, weights, divisors, comparison),
+        *_charts(run, days, levels, comparison),
         _section(
             "Return by year", _table(map(str, years), [[f"{r:+.1%}" for r in years.values()]]) * bool(years)
         ),
@@ -150,8 +148,6 @@ def _charts(
     run: Backtest,
     days: list[dt.date],
     levels: list[float],
-    weights: Table,
-    divisors: Sequence[tuple[dt.date, Decimal]],
     comparison: Comparison | None,
 ) -> Iterable[str]:
     period, share = (days[0], days[-1]), lambda value: f"{100 * value:.4g}%"
@@ -164,11 +160,12 @@ def _charts(
     for colour, (title, series) in enumerate(areas.items(), 1):
         if series:
             yield Chart(period, [0, *(value for _, value in series)], share).area(series, colour).html(title)
+    divisors = run.divisors()
     if len({divisor for _, divisor in divisors}) > 1:
         steps = [(day, float(divisor)) for day, divisor in divisors]
         yield Chart(period, [value for _, value in steps], _number).line(steps, 4).html("Divisor")
     title = "Weights in the underlying" if run.definition.underlying else "Weights"
-    if len(layers := _layers(weights, days)) > 1:
+    if len(layers := _layers(run)) > 1:
         yield Chart(period, [0, 1], share).stack(days, layers).html(title, "tall")
     else:
         yield _section(title, f"<p>It holds only {escape(''.join(layers))}.</p>")
@@ -186,13 +183,16 @@ def _turnovers(run: Backtest) -> list[tuple[dt.date, float]]:
     return [(review.rebalance, float(review.turnover)) for review in shown if review.turnover is not None]
 
 
-def _layers(weights: Table, days: list[dt.date]) -> dict[str, list[float]]:
+def _layers(run: Backtest) -> dict[str, list[float]]:
     """The heaviest assets by name, and the rest as one."""
-    position, layers = {day: at for at, day in enumerate(days)}, dict[str, list[float]]()
-    for row in weights:
-        if row["asset"] not in layers:
-            layers[row["asset"]] = [0.0] * len(days)
-        layers[row["asset"]][position[row["date"]]] = float(row["weight"])
+    layers, first = dict[str, list[float]](), 0
+    for period in run.holdings:
+        end = first + len(period.dates)
+        for asset, weights in zip(period.assets, (period.weights.T / WHOLE_WEIGHT).tolist(), strict=True):
+            if asset not in layers:
+                layers[asset] = [0.0] * len(run.closes)
+            layers[asset][first:end] = weights
+        first = end
     ranked = sorted(layers, key=lambda asset: -sum(layers[asset]))
     named = {asset: layers[asset] for asset in ranked[:_NAMED_LAYERS]}
     if rest := [layers[asset] for asset in ranked[_NAMED_LAYERS:]]:

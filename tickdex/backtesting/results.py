@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Iterable, Sequence
-from decimal import Decimal
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -10,8 +9,8 @@ from pathlib import Path
 import msgspec
 
 from engine.backtest import Backtest
-from engine.basics.decimals import CONTEXT
 from tickdex.backtesting.comparison import Comparison
+from tickdex.backtesting.compositions import CompositionTable
 from tickdex.backtesting.doubts import doubted_closes
 from tickdex.backtesting.report import render
 from tickdex.backtesting.shadowing import Shadow
@@ -56,23 +55,13 @@ class BacktestResult:
     @cached_property
     def compositions(self) -> Table:
         """What made each day's close. `units` include the cap factor, and `weight` is a fraction."""
-        return self._holdings[0]
+        return CompositionTable(self._run.holdings, self.simulated)
 
     @cached_property
     def divisors(self) -> Table | None:
         """The divisor of each close, unless it is 1 throughout."""
-        rows = self._holdings[1]
+        rows = self._run.divisors()
         return self._table("date divisor", rows) if any(divisor != 1 for _, divisor in rows) else None
-
-    @cached_property
-    def _holdings(self) -> tuple[Table, list[tuple[dt.date, Decimal]]]:
-        """Both in one pass, since the compositions are most of a backtest's work."""
-        rows, divisors = [], []
-        for day in self._run.compositions():
-            divisors.append((day.date, Decimal(day.divisor)))
-            for part in day.components:
-                rows.append((day.date, part.asset, _held(part.units, part.cap_factor), Decimal(part.weight)))
-        return self._table("date asset units weight", rows), divisors
 
     @cached_property
     def reviews(self) -> Table:
@@ -117,15 +106,7 @@ class BacktestResult:
     def save(self, folder: str | PathLike[str]) -> None:
         """Writes each table as CSV, report.html, and the state.json that a live index can continue from."""
         out = Path(folder)
-        report = render(
-            self._run,
-            self.compositions,
-            self._holdings[1],
-            self.warnings,
-            self._comparison,
-            self._shadow,
-            self.simulated,
-        )
+        report = render(self._run, self.warnings, self._comparison, self._shadow, self.simulated)
         with replacing(out / "report.html") as file:
             file.write(report)
         for name in _TABLES:
@@ -142,7 +123,3 @@ class BacktestResult:
         if self.simulated:
             return Table([*columns.split(), "simulated"], ((*row, True) for row in rows))
         return Table(columns.split(), rows)
-
-
-def _held(units: str, cap_factor: str) -> Decimal:
-    return CONTEXT.multiply(Decimal(units), Decimal(cap_factor)).normalize(CONTEXT)
