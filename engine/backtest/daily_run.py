@@ -17,6 +17,7 @@ from engine.data.reference import ReferenceData
 from engine.definition import Definition
 from engine.index import ROUTINE, Index, IndexState
 from engine.index.basket import Prices, Quotes
+from engine.index.checked_caps import CheckedCaps
 from engine.index.days import closes_between
 from engine.index.index import Kind
 from engine.index.layers import Layers
@@ -75,6 +76,12 @@ class _RecordingLayers(Layers):
     """Notes the holdings that make each close, before a rebalance at that close replaces them."""
 
     closed_with: tuple[Position, dict[str, Decimal]]  # The position, and what each asset was worth.
+
+    def __init__(
+        self, definition: Definition, reference: ReferenceData, state: IndexState | None = None
+    ) -> None:
+        super().__init__(definition, reference, state)
+        self.checks.checked_caps = CheckedCaps(self.basket.market, definition.checks)
 
     def close(
         self,

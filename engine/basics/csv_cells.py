@@ -17,12 +17,12 @@ def cell(value: object) -> str:
     if isinstance(value, str):
         is_formula = value[:1] in _FORMULA_STARTS and not _NUMBER.fullmatch(value)
         return "'" + value if is_formula else value
+    if isinstance(value, Decimal):
+        return f"{value:f}"
     if isinstance(value, datetime):
         return value.astimezone(UTC).isoformat().replace("+00:00", "Z")
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
-        value = Decimal(str(value))
-    if isinstance(value, Decimal):
-        return f"{value:f}"
+        return f"{Decimal(str(value)):f}"
     return "" if value is None else str(value)

@@ -9,6 +9,7 @@ from bisect import bisect_left, bisect_right, insort
 from collections import defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
+from itertools import pairwise
 from typing import TYPE_CHECKING, Protocol, Self
 
 import msgspec
@@ -27,14 +28,15 @@ FORMAT = 1
 class Series:
     """Numbers by day, in order; days are ordinals."""
 
-    __slots__ = ("days", "values")
+    __slots__ = ("_leaps", "days", "values")
 
     def __init__(self) -> None:
         self.days = array("q")
         self.values = array("d")
+        self._leaps: dict[float, list[int]] | None = None
 
     def put(self, day: int, value: float) -> None:
-        days = self.days
+        days, self._leaps = self.days, None
         if not days or day > days[-1]:
             days.append(day)
             self.values.append(value)
@@ -48,6 +50,15 @@ class Series:
         """The last number known on `day`, and its date."""
         at = bisect_right(self.days, day.toordinal()) - 1
         return None if at < 0 else (dt.date.fromordinal(self.days[at]), from_float(self.values[at]))
+
+    def leaps(self, factor: float, first: int, end: int) -> list[int]:
+        """Returns the rows after `first` and before `end` that differ from the row before by over `factor`."""
+        self._leaps = self._leaps or {}
+        if factor not in self._leaps:
+            pairs = enumerate(pairwise(self.values), 1)
+            self._leaps[factor] = [row for row, (a, b) in pairs if a > factor * b or b > factor * a]
+        rows = self._leaps[factor]
+        return rows[bisect_right(rows, first) : bisect_left(rows, end)]
 
     def has(self, first: dt.date, last: dt.date) -> bool:
         return bisect_left(self.days, first.toordinal()) < bisect_right(self.days, last.toordinal())

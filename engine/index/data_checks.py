@@ -22,6 +22,7 @@ from engine.data.records import SPLITS, Event
 from engine.index import doubt_notices
 from engine.index.assessment import Assessment
 from engine.index.basket import Basket, Prices, Quotes, Weights
+from engine.index.checked_caps import CheckedCaps
 from engine.index.review_checks import checked_review
 from engine.index.state import Plan, UnpricedEvents
 from engine.index.suspicion_weights import SuspicionWeights
@@ -47,6 +48,7 @@ class DataChecks:
 
     def __init__(self, basket: Basket) -> None:
         self.basket, self.state, self.limits = basket, basket.state, basket.top.checks
+        self.checked_caps: CheckedCaps | None = None  # Set by a backtest, whose data never changes.
 
     @property
     def idle(self) -> bool:
@@ -128,7 +130,8 @@ class DataChecks:
                 self.state.suspicions.append(self._made_lasting(suspicion, day, "set the new holdings"))
 
     def decide(self, review: Review) -> tuple[Plan, ReviewRecord]:
-        plan, outcome = checked_review(self.basket, review)
+        caps = self.checked_caps or CheckedCaps(self.basket.market, self.limits)
+        plan, outcome = checked_review(self.basket, review, caps)
         for suspicion in plan.suspicions:
             review.warn("suspect-data", doubt_notices.read_by_review(suspicion, plan.review, plan.rebalance))
         return plan, outcome

@@ -16,6 +16,7 @@ from engine.data.doubts import MINOR_WEIGHT
 from engine.definition.needs import needs
 from engine.definition.size import MOST_COMPONENTS
 from engine.index.basket import RECENT, Basket
+from engine.index.checked_caps import CheckedCaps
 from engine.index.reviews import NothingQualifiesError, decide, review_of
 from engine.index.state import Plan
 from engine.index.watched_market import WatchedMarket
@@ -26,10 +27,10 @@ from engine.rules.review import NO_MARKET_CAP, NO_PRICE, Review, ReviewRecord
 _NO_DIFFERENCE = Decimal("1e-9")
 
 
-def checked_review(basket: Basket, review: Review) -> tuple[Plan, ReviewRecord]:
+def checked_review(basket: Basket, review: Review, caps: CheckedCaps) -> tuple[Plan, ReviewRecord]:
     """As `decide`, with the plan's suspicions."""
     limits = basket.top.checks
-    review.market = watched = WatchedMarket.over(basket.market, limits)
+    review.market = watched = WatchedMarket.over(basket.market, limits, caps)
     try:
         plan, outcome = decide(basket, review)
     except NothingQualifiesError:

@@ -1,24 +1,22 @@
 """Market data that checks what a review reads, whichever rules do the reading."""
 
 import datetime as dt
+from collections.abc import Iterable
 from decimal import Decimal
-from math import prod
 from typing import Self
 
 from msgspec import field
 from msgspec.structs import asdict, replace
 
-from engine.basics.decimals import ONE, ZERO
-from engine.rules.calendar import DAY
+from engine.basics.decimals import ONE
+from engine.index.checked_caps import CheckedCaps, combined_factor, currency_of
 from engine.rules.checks.events import doubted_events
 from engine.rules.checks.exchange_rates import recent_odd_rate
 from engine.rules.checks.limits import Checks
 from engine.rules.checks.prices import jumps, recent_jumps
-from engine.rules.checks.supplies import OTHER_UNIT, calm, odd_supply
-from engine.rules.checks.suspicion import Suspicion, much_smaller, size
+from engine.rules.checks.supplies import odd_supply
+from engine.rules.checks.suspicion import Suspicion
 from engine.rules.market_data import MarketData, Quote
-
-_ROWS_OF_A_SCALE = 60  # A market cap that rests on the price is doubted for this long after a jump.
 
 
 class WatchedMarket(MarketData, kw_only=True):
@@ -26,6 +24,7 @@ class WatchedMarket(MarketData, kw_only=True):
 
     plain: MarketData
     limits: Checks
+    caps: CheckedCaps
     mended: frozenset[str] = frozenset()
     price_faults: dict[str, list[Suspicion]] = field(default_factory=dict)  # Those to mend in single prices.
     sizeless: set[str] = field(default_factory=set)  # Their market cap is 0, and never was anything else.
@@ -34,8 +33,8 @@ class WatchedMarket(MarketData, kw_only=True):
     _prices_read: dict[str, tuple[dt.date, dt.date]] = field(default_factory=dict)  # The first and last day.
 
     @classmethod
-    def over(cls, market: MarketData, limits: Checks) -> Self:
-        return cls(**asdict(market), plain=market, limits=limits)
+    def over(cls, market: MarketData, limits: Checks, caps: CheckedCaps) -> Self:
+        return cls(**asdict(market), plain=market, limits=limits, caps=caps)
 
     def mending(self, assets: frozenset[str]) -> Self:
         """Call this after `found`."""
@@ -60,7 +59,7 @@ class WatchedMarket(MarketData, kw_only=True):
         if not quote or asset not in self.mended:
             return quote
         faults = [fault for fault in self.price_faults.get(asset, ()) if fault.date <= quote.date]
-        return replace(quote, price=quote.price / self._factor(faults))
+        return replace(quote, price=quote.price / combined_factor(self, faults))
 
     def stated_supply(self, asset: str, day: dt.date) -> tuple[dt.date, Decimal] | None:
         supply = self.plain.stated_supply(asset, day)
@@ -80,8 +79,17 @@ class WatchedMarket(MarketData, kw_only=True):
         return self._at_mended_rate(converted, source, day) if target == self.currency else converted
 
     def market_cap(self, asset: str, day: dt.date) -> Decimal | None:
-        cap = self._market_cap(asset, day)
-        return cap and self._at_mended_rate(cap, self._currency_of(asset, day), day)
+        checked = self.caps.of(asset, day)
+        cap = checked.given
+        if checked.suspicions:
+            self._note(checked.suspicions)
+            if not checked.plausible:
+                self.sizeless.add(asset)
+            if asset in self.mended:
+                cap = checked.plausible
+        if not cap or checked.currency == self.currency:
+            return cap
+        return self._at_mended_rate(cap, checked.currency, day)
 
     def total_return(self, asset: str, start: dt.date, end: dt.date, reinvest: str) -> Decimal | None:
         given = self.plain.total_return(asset, start, end, reinvest)
@@ -90,64 +98,17 @@ class WatchedMarket(MarketData, kw_only=True):
         found = jumps(self.plain, self.limits, asset, start, end)
         found += doubted_events(self.plain, self.limits, asset, start, end)
         self._note(found)
-        first, last = (self._at_mended_rate(ONE, self._currency_of(asset, day), day) for day in (start, end))
+        first, last = (self._at_mended_rate(ONE, currency_of(self, asset, day), day) for day in (start, end))
         if asset not in self.mended and first == last:
             return given
-        return (1 + given) * last / first / self._factor(found if asset in self.mended else []) - 1
-
-    def _market_cap(self, asset: str, day: dt.date) -> Decimal | None:
-        market = self.plain
-        cap = market.market_cap(asset, day)
-        if cap is None or calm(market, self.limits, asset, day):
-            return cap
-        moves = self._jumps_behind_cap(asset, day)
-        odd = odd_supply(market, self.limits, asset, day)
-        if not moves and not odd:
-            return cap
-        plausible = (odd[1] * (market.price(asset, day) or ZERO) if odd else cap) / self._factor(moves)
-        if cap and plausible and moves and size(cap / plausible) <= self.limits.supply_factor:
-            return cap  # Price and supply moved against each other, and the market cap is sound.
-        if not plausible:
-            self.sizeless.add(asset)
-        self._note([*moves, odd[0]] if odd else moves)
-        return plausible if asset in self.mended else cap
-
-    def _jumps_behind_cap(self, asset: str, day: dt.date) -> list[Suspicion]:
-        """A market cap that is given rests on an earlier jump of the price only if it jumped along."""
-        market, caps = self.plain, self.reference.market_caps.get(asset)
-        moves = recent_jumps(market, self.limits, asset, day, _ROWS_OF_A_SCALE)
-        if not (moves and caps and caps.has(day, day)):
-            return moves
-
-        def counts(move: Suspicion) -> bool:
-            if not self.reference.prices[asset].has(move.date + DAY, day):
-                return True  # It is that of the last price.
-            if (day - move.date).days > self.limits.supply_days and size(move.factor) <= OTHER_UNIT:
-                return False
-            before, after = caps.last(move.date - DAY), caps.last(move.date)
-            if not (before and after and before[1] and after[1]):
-                return False
-            return much_smaller(after[1] / before[1] / move.factor, move.factor)
-
-        return list(filter(counts, moves))
-
-    def _currency_of(self, asset: str, day: dt.date) -> str:
-        if asset not in self.reference.currencies:
-            return self.row_currency(asset, day)
-        row = self.row(asset, day)
-        return self.row_currency(asset, row.date if row else day)
+        return (1 + given) * last / first / combined_factor(self, found if asset in self.mended else []) - 1
 
     def _at_mended_rate(self, amount: Decimal, currency: str, day: dt.date) -> Decimal:
         """`amount` was converted from that currency at the rate of `day`."""
         if not (odd := self.odd_rate(currency, day)):
             return amount
         self._note([odd])
-        return amount / self._factor([odd]) if odd.asset in self.mended else amount
+        return amount / combined_factor(self, [odd]) if odd.asset in self.mended else amount
 
-    def _factor(self, suspicions: list[Suspicion]) -> Decimal:
-        """What they come to. Two of one date are evidence of the same fault."""
-        by_date = {s.date: s.factor for s in suspicions if not self.confirmed(s.asset, s.date)}
-        return prod(by_date.values(), start=ONE)
-
-    def _note(self, suspicions: list[Suspicion]) -> None:
+    def _note(self, suspicions: Iterable[Suspicion]) -> None:
         self._found.update({suspicion.key: suspicion for suspicion in suspicions})

@@ -15,6 +15,7 @@ from engine.rules.market_data import MarketData, Quote
 _SPLIT_TERMS, _NEAR, _CALM = (2, 3), Decimal("1.04"), 0.02
 # Without volumes, a price counts as frozen if it repeats for a few rows after moving in each of many.
 FROZEN_ROWS, _MOVING_ROWS = 5, 20
+_FEW_ROWS = 40  # Looking at this many rows is quicker than finding the leaps of a whole series.
 _COPIED_ROWS = 2  # Sources fill a single missing day with the row before, as the index itself would.
 
 
@@ -114,14 +115,17 @@ def _jumps(
     market: MarketData, limits: Checks, asset: str, first: int, end: int, undone: bool = False
 ) -> list[Suspicion]:
     series = market.reference.prices[asset]
-    prices, least = series.values[first:end], float(limits.least_jump) * 0.999
-    named = market.reference.currencies.get(asset, {})
-    relabelled = bool(named) and len({named.get(day) for day in series.days[first:end]}) > 1
-    if not prices or (max(prices) < min(prices) * least and not relabelled):
+    values, least = series.values, float(limits.least_jump) * 0.999
+    named = market.reference.currencies.get(asset)
+    relabelled = named and len(set(map(named.get, series.days[first:end]))) > 1
+    prices = values[first:end]
+    if not relabelled and end - first < _FEW_ROWS and (not prices or max(prices) < min(prices) * least):
         return []
+    # The smallest move that matters is one that undoes the smallest jump.
+    rows = range(first + 1, end) if relabelled else series.leaps(least ** (2 / 3), first, end)
     found: list[Suspicion] = []
-    for at in range(first + 1, end):
-        if not (found or relabelled) and 1 / least < series.values[at] / series.values[at - 1] < least:
+    for at in rows:
+        if not (found or relabelled) and 1 / least < values[at] / values[at - 1] < least:
             continue
         old, new = (market.row(asset, dt.date.fromordinal(series.days[row])) for row in (at - 1, at))
         assert old and new

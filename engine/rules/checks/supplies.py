@@ -91,19 +91,30 @@ def calm(market: MarketData, limits: Checks, asset: str, day: dt.date) -> bool:
 
     False means that a full check is needed.
     """
-    reference, ordinal, rows = market.reference, day.toordinal(), limits.supply_days + 1
-    if reference.has_events(asset) or reference.currency(asset, day) != reference.currency(asset, day - DAY):
+    reference, ordinal = market.reference, day.toordinal()
+    named = reference.currencies.get(asset)
+    if reference.has_events(asset) or (named and named.get(ordinal) != named.get(ordinal - 1)):
         return False
-    ranges = []
-    for series in (reference.prices.get(asset), reference.market_caps.get(asset)):
-        end = bisect_right(series.days, ordinal) if series else 0
-        if not series or end < rows or series.days[end - rows] != ordinal - limits.supply_days:
-            return False  # The shortcut needs a row for every one of the days.
-        values = series.values[end - rows : end]
-        ranges.append(max(values) / least if (least := min(values)) else inf)
-    if ranges[0] >= 0.999 * float(limits.least_jump) or _steps(reference.market_caps[asset], end - 1):
+    prices, caps = reference.prices.get(asset), reference.market_caps.get(asset)
+    if not prices or not caps:
         return False
-    return ranges[0] * ranges[1] < 0.999 * float(min(limits.supply_factor, limits.price_factor))
+    price_range = _range(prices, ordinal, limits.supply_days)
+    if price_range >= 0.999 * float(limits.least_jump):
+        return False
+    most = 0.999 * float(min(limits.supply_factor, limits.price_factor))
+    if not price_range * _range(caps, ordinal, limits.supply_days) < most:
+        return False
+    return not _steps(caps, bisect_right(caps.days, ordinal) - 1)
+
+
+def _range(series: Series, day: int, days_before: int) -> float:
+    """Returns the largest value of these days over the smallest, or infinity if a day has no row."""
+    end = bisect_right(series.days, day)
+    first = end - days_before - 1
+    if first < 0 or series.days[first] != day - days_before:
+        return inf
+    values = sorted(series.values[first:end])
+    return values[-1] / values[0] if values[0] else inf
 
 
 def _steps(rows: Series, at: int) -> list[int]:
@@ -115,9 +126,8 @@ def _steps(rows: Series, at: int) -> list[int]:
         return []
     return [
         row
-        for row in range(at, first, -1)
-        if max(pair := values[row - 1 : row + 1]) > OTHER_UNIT * min(pair) > 0
-        and (values[row] > values[row - 1]) == (now > began)
+        for row in reversed(rows.leaps(OTHER_UNIT, first, at + 1))
+        if values[row] and values[row - 1] and (values[row] > values[row - 1]) == (now > began)
     ]
 
 
