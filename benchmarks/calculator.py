@@ -1,16 +1,14 @@
-"""Log entries to values, beside plain Python and a csp graph; and how time and memory grow."""
+"""Times the calculator from log entries to values, against plain Python, and shows how its cost grows."""
 
 import itertools
 import json
-import pickle
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterable
 from decimal import Decimal
 
 from benchmarks import market
-from benchmarks.harness import ROOT, Result, cpu_seconds, peak_megabytes, peer_python, show
+from benchmarks.harness import ROOT, Result, cpu_seconds, peak_megabytes, show
 from benchmarks.peers.plain_calculator import PlainCalculator, rows
 from engine.calculator import Calculator, warm_up
 from engine.entries.inputs import Entry
@@ -21,7 +19,7 @@ WORK = "Log entries to values, 25 assets on 8 venues"
 
 
 def ours(entries: Iterable[Entry], definitions: list[Entry]) -> tuple[float, list[str], int]:
-    """CPU seconds, the levels, and the trades left out. Entries are handed over as Redis reads bring them."""
+    """Returns the CPU seconds, the levels and the number of trades left out. Entries come in batches."""
     calculator, levels, seconds, stream = Calculator(), [], 0.0, itertools.chain(definitions, entries)
     while read := list(itertools.islice(stream, READ)):
         outputs: list[object] = []
@@ -42,37 +40,22 @@ def plain(entries: list[Entry]) -> tuple[float, list[str], int]:
     return cpu_seconds(work), calculator.levels, calculator.left_out
 
 
-def csp_graph(entries: list[Entry]) -> tuple[float, list[str], int]:
-    with tempfile.NamedTemporaryFile() as file:
-        pickle.dump((market.assets(25), [tuple(entry) for entry in entries]), file)
-        file.flush()
-        command = [peer_python("csp", ["csp"]), "-m", "benchmarks.peers.csp_calculator", file.name]
-        return tuple(json.loads(subprocess.check_output(command, cwd=ROOT)))
-
-
-def against_peers() -> list[Result]:
+def against_plain_python() -> Result:
     entries, index = list(market.entries(TRADES)), [market.define("ALL", market.assets(25))]
-    results = []
-    for name, peer, target in [
-        ("plain Python", plain, 20),
-        ("the same calculation as a csp graph", csp_graph, 10),
-    ]:
-        result = Result(WORK, name, "ns of CPU a trade", [], [], target, charted=True)
-        for _ in range(ROUNDS):
-            (our_time, our_levels, our_left), (time, levels, left) = ours(entries, index), peer(entries)
-            assert our_left == left > 0 and len(our_levels) == len(levels) > 0, (our_left, left)
-            assert all(
-                abs(Decimal(a) - Decimal(b)) <= Decimal("1e-6")
-                for a, b in zip(our_levels, levels, strict=True)
-            )
-            result.ours.append(our_time / TRADES * 1e9)
-            result.peer.append(time / TRADES * 1e9)
-        results.append(result)
-    return results
+    result = Result(WORK, "plain Python", "ns of CPU a trade", [], [], 20, charted=True)
+    for _ in range(ROUNDS):
+        (our_time, our_levels, our_left), (time, levels, left) = ours(entries, index), plain(entries)
+        assert our_left == left > 0 and len(our_levels) == len(levels) > 0, (our_left, left)
+        assert all(
+            abs(Decimal(a) - Decimal(b)) <= Decimal("1e-6") for a, b in zip(our_levels, levels, strict=True)
+        )
+        result.ours.append(our_time / TRADES * 1e9)
+        result.peer.append(time / TRADES * 1e9)
+    return result
 
 
-def alone(trades: int, assets: int, indices: int) -> list[float]:
-    """CPU seconds and peak megabytes of a process of its own."""
+def in_own_process(trades: int, assets: int, indices: int) -> list[float]:
+    """Runs the calculator in a new process, and returns its CPU seconds and peak megabytes."""
     command = [sys.executable, "-m", "benchmarks.calculator", *map(str, (trades, assets, indices))]
     return json.loads(subprocess.check_output(command, cwd=ROOT))
 
@@ -84,7 +67,7 @@ def growth() -> list[Result]:
         ("200 to 2,000 markets, same trades", (TRADES, 25, 1), (TRADES, 250, 1), 10),
         ("1,000 to 10,000 indices of 5 assets, same trades", (TRADES, 25, 1000), (TRADES, 25, 10_000), 10),
     ]:
-        (time, peak), (later_time, later_peak) = alone(*small), alone(*large)
+        (time, peak), (later_time, later_peak) = in_own_process(*small), in_own_process(*large)
         results += [
             Result("Calculator time", what, "s of CPU", [later_time], [time], 1 / 11, growth=True),
             Result(
@@ -96,7 +79,7 @@ def growth() -> list[Result]:
 
 def run() -> list[Result]:
     warm_up()
-    return against_peers() + growth()
+    return [against_plain_python(), *growth()]
 
 
 if __name__ == "__main__":

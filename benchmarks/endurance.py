@@ -1,4 +1,4 @@
-"""Thirty days of log time through a real Redis, calculator and archiver: memory on day 30 against day 3.
+"""Runs thirty days of log time through a real Redis, and compares memory on days 3 and 30.
 
 An index publishes every two minutes, and a segment is sealed every four hours. Redis's memory is its
 highest of the day, taken just before each trim. The whole month is then verified.

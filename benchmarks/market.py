@@ -29,7 +29,10 @@ def define(name: str, held: list[str]) -> Entry:
 
 
 def entries(trades: int, asset_count: int = 25, per_entry: int = 500, rate: int = 10_000) -> Iterator[Entry]:
-    """`rate` trades a second. Half of the venues quote in USDT; one in 200 is a repeat or an outlier."""
+    """Yields `rate` trades a second. Half of the venues quote in USDT.
+
+    One trade in 200 is a repeat or an outlier.
+    """
     rng = np.random.default_rng(1)
     names = [f"v{v} {a}-{'USDT' if v % 2 else 'USD'}" for a in assets(asset_count) for v in range(VENUES)]
     names.append("v0 USDT-USD")

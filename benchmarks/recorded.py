@@ -1,4 +1,4 @@
-"""A real log, calculator and archiver, fed simulated trades with log times in the past."""
+"""Records a log with a real Redis, calculator and archiver, from simulated trades dated in the past."""
 
 import contextlib
 import tempfile
@@ -23,11 +23,11 @@ from tickdex.log.embedded import EmbeddedServer
 from tickdex.service.calculator_role import CalculatorRole
 
 START = parse_time("2025-06-02T13:50:00Z")  # Ten minutes before a close.
-_AN_APPEND = 5000
+_ENTRIES_AT_ONCE = 5000
 
 
 class Recorded:
-    """One index of all the assets, and a reference price for each of the first `singles`."""
+    """A log that grows on request, with its calculator and its archive."""
 
     def __init__(self, log: Log, folder: Path, assets: int, venues: int, interval: int) -> None:
         self._interval = interval
@@ -38,9 +38,10 @@ class Recorded:
         self._random = np.random.default_rng(1)
         self.archive = Archive.open(ArchiveSettings(), folder)
         self.archiver = Archiver(log, self.archive, ArchiveSettings())
-        self._calculating = CalculatorRole(log)
+        self._calculator = CalculatorRole(log)
 
     def definitions(self, singles: int) -> list[Entry]:
+        """Defines one index of all the assets, and a reference price for each of the first `singles`."""
         baskets = {"ALL": self.assets} | {asset: [asset] for asset in self.assets[:singles]}
         plain = [
             {"id": name, "interval": f"{self._interval}s", "units": dict.fromkeys(held, 1)}
@@ -49,16 +50,16 @@ class Recorded:
         return [Entry(START, inputs.encode(inputs.Define(parse(item)))) for item in plain]
 
     async def run(self, seconds: int, rate: float, batch: float) -> None:
-        """`rate` trades a second, in entries of about `batch`, with a tick at each boundary."""
+        """Logs and calculates `rate` trades a second, about `batch` to an entry, and the ticks."""
         end = self.time + seconds * SECOND
         ticks = range(self.time, end + 1, self._interval * SECOND)[1:]
         entries = self._entries(round(seconds * rate), batch, end)
         entries += [Entry(time, inputs.encode(inputs.Tick())) for time in ticks]
         entries.sort(key=lambda entry: entry.time)
-        for at in range(0, len(entries), _AN_APPEND):
-            await self.log.append_at(entries[at : at + _AN_APPEND])
+        for at in range(0, len(entries), _ENTRIES_AT_ONCE):
+            await self.log.append_at(entries[at : at + _ENTRIES_AT_ONCE])
         self.time, self.entries = end, self.entries + len(entries)
-        assert await self._calculating.catch_up()
+        assert await self._calculator.catch_up()
 
     def _entries(self, count: int, batch: float, end: int) -> list[Entry]:
         random, self.trades = self._random, self.trades + count

@@ -1,6 +1,6 @@
-"""`tickdex replay` of a CSV, beside pyarrow merely streaming it.
+"""Times `tickdex replay` of a CSV file, against pyarrow merely streaming that file.
 
-Each side is a whole command, with its start. The file has the calculator benchmark's 25 assets on 8 venues.
+Each side is a whole command, with its start-up. The file has the calculator benchmark's market.
 """
 
 import csv
@@ -38,7 +38,7 @@ class Cost(NamedTuple):
     seconds: float
     cpu: float
     megabytes: float
-    said: str
+    output: str
 
 
 def cost(command: Sequence[object]) -> Cost:
@@ -48,7 +48,7 @@ def cost(command: Sequence[object]) -> Cost:
 
 
 def write_trades(path: Path, rows: int) -> None:
-    """One part over and over, with later times and ids. Its times are in milliseconds."""
+    """Writes the same part again and again, with later times and ids. Times are in milliseconds."""
     batch, _ = unpack([entry.payload for entry in market.entries(PART, rate=RATE)])
     batch = batch.take(batch.time.argsort(kind="stable"))
     venues, symbols = zip(*(name.split() for name in batch.markets), strict=True)
@@ -68,8 +68,8 @@ def replayed(folder: Path, rows: int) -> Cost:
     spent = cost([*TICKDEX, "replay", folder / "all.toml", folder / f"{rows}.csv", "--out", folder])
     with (folder / "values.csv").open() as file:
         values = list(csv.DictReader(file))
-    counted = int(spent.said.partition("Trades counted: ")[2].split()[0].replace(",", ""))
-    assert f" of {rows:,}." in spent.said and counted > 0.99 * rows, spent.said
+    counted = int(spent.output.partition("Trades counted: ")[2].split()[0].replace(",", ""))
+    assert f" of {rows:,}." in spent.output and counted > 0.99 * rows, spent.output
     assert abs(len(values) - rows / RATE / 15) <= 2
     return spent
 
@@ -85,20 +85,21 @@ def replays(folder: Path) -> list[Result]:
     for _ in range(ROUNDS):
         ours.append(replayed(folder, ROWS))
         peer.append(cost([sys.executable, "-c", STREAM, folder / f"{ROWS}.csv"]))
-        assert peer[-1].said.split()[0] == str(ROWS)
-    (seconds, cpu, _, _), (its_seconds, its_cpu, _, _) = zip(*ours, strict=True), zip(*peer, strict=True)
+        assert peer[-1].output.split()[0] == str(ROWS)
+    (seconds, cpu, peaks, _), (its_seconds, its_cpu, _, _) = zip(*ours, strict=True), zip(*peer, strict=True)
     work, against = f"Replay of a {ROWS // 10**6}-million-row CSV", "pyarrow merely streaming it"
     more = f"{GROWN[0] // 10**6} to {GROWN[1] // 10**6} million rows"
     return [
         Result(work, against, "s", [*seconds], [*its_seconds], 1 / 3, charted=True),
-        Result(f"{work}, by CPU time", against, "CPU s", [*cpu], [*its_cpu]),
+        Result(f"{work}, by CPU time", against, "CPU s", [*cpu], [*its_cpu], 1 / 3),
         Result("Replay time", more, "CPU s", [large.cpu], [small.cpu], 1 / 11, growth=True),
+        # The smallest file is no baseline for memory, since it ends before the buffers have filled.
         Result(
             "Replay memory",
-            more,
+            f"{ROWS // 10**6} to {GROWN[1] // 10**6} million rows",
             "MB at the peak",
             [large.megabytes],
-            [small.megabytes],
+            [*peaks],
             1 / 1.1,
             growth=True,
         ),

@@ -1,4 +1,8 @@
-"""`verify` against the clock: 1,000 trades a second, 25 assets on 8 venues, 10 indices, 3 trades an entry."""
+"""Times `verify` against the time that its log covers.
+
+The log has 1,000 trades a second, of 25 assets on 8 venues, and 10 indices. An entry holds about 50 trades,
+since the feeds write one batch every 50 ms.
+"""
 
 import asyncio
 import time
@@ -7,7 +11,7 @@ from benchmarks.harness import Result, show
 from benchmarks.recorded import Recorded, recording
 from tickdex.audit.verify import Evidence, verify
 
-SECONDS, RATE, BATCH = 900, 1000, 3
+SECONDS, RATE, BATCH = 900, 1000, 50
 
 
 async def _cost(recorded: Recorded) -> float:
@@ -23,7 +27,7 @@ async def _measure() -> list[Result]:
     async with recording(assets=25, venues=8, singles=9) as recorded:
         for _ in range(SECONDS // 60):
             await recorded.run(60, RATE, BATCH)
-        unsealed = [await _cost(recorded)]
+        unsealed = [await _cost(recorded) for _ in range(5)]
         await recorded.archiver.flush()
         sealed = [await _cost(recorded) for _ in range(5)]
         size = sum(path.stat().st_size for path in (recorded.folder / "archive").rglob("*.*"))
@@ -37,7 +41,7 @@ async def _measure() -> list[Result]:
             [SECONDS],
             1000,
         ),
-        Result(f"{work}, still in Redis", "real time", "CPU s", unsealed, [SECONDS]),
+        Result(f"{work}, still in Redis", "real time", "CPU s", unsealed, [SECONDS], 1000),
     ]
 
 

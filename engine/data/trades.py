@@ -11,8 +11,9 @@ A packed batch, format 1, little-endian:
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from hashlib import blake2b
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import msgspec
@@ -146,37 +147,38 @@ class TradeBatch:
 
 
 def unpack(payloads: Sequence[bytes]) -> tuple[TradeBatch, NDArray[np.int64]]:
-    """Packed batches joined into one, whose `markets` may repeat a name, and the number of rows of each."""
-    names, market, time, price, size, key, rows, lines = [], [], [], [], [], [], [], []
-    text_ids: dict[int, str] = {}
+    """Joins packed batches into one, whose `markets` may repeat a name. Also returns each one's rows."""
     try:
-        for payload in payloads:
-            _, version, count, length = _HEADER.unpack_from(payload)
-            check_format("A trade batch", version, FORMAT)
-            view, start, wide = memoryview(payload), _HEADER.size + length, 8 * count
-            at = start + 4 * count
-            names.append(payload[_HEADER.size : start])
-            market.append(view[start:at])
-            time.append(view[at : (at := at + wide)])
-            price.append(view[at : (at := at + wide)])
-            size.append(view[at : (at := at + wide)])
-            key.append(view[at : (at := at + wide)])
-            rows.append(count)
-            lines.append(names[-1].count(b"\n"))
-            if length and payload[start - 1 : start] != b"\n":
-                raise struct.error("its list of markets is cut short")
-            if at != len(payload):
-                text_ids |= msgspec.json.decode(view[at:], type=dict[int, str])
-    except (struct.error, msgspec.DecodeError, UnicodeDecodeError) as error:
+        layouts = [_layout(payload[: _HEADER.size]) for payload in payloads]
+        parts = zip(*map(struct.Struct.unpack_from, layouts, payloads), strict=True)
+        names, market, time, price, size, key = parts if payloads else [()] * 6
+        text_ids: dict[int, str] = {}
+        for layout, payload in zip(layouts, payloads, strict=True):
+            if len(payload) > layout.size:
+                text_ids |= msgspec.json.decode(payload[layout.size :], type=dict[int, str])
+    except struct.error:
+        raise InputError("A trade batch is damaged: it is cut short.") from None
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise InputError(f"A trade batch is damaged: {error}") from None
-    counts, widths = np.array(rows, np.int64), np.array(lines, np.uint32)
+    if not all(map(bytes.endswith, filter(None, names), repeat(b"\n"))):
+        raise InputError("A trade batch is damaged: its list of markets is cut short.")
+    counts = np.fromiter(map(len, market), np.int64, len(market)) // 4
+    widths = np.fromiter(map(bytes.count, names, repeat(b"\n")), np.uint32, len(names))
     local = _column(market, "<u4")
     if (local >= widths.repeat(counts)).any():
         raise InputError("A trade batch is damaged: a row names a market that the batch does not list.")
     local += (widths.cumsum(dtype=np.uint32) - widths).repeat(counts)
     columns = _column(time, "<i8"), _column(price, "<f8"), _column(size, "<f8"), _column(key, "<i8")
-    return TradeBatch(Names(b"".join(names), sum(lines)), local, *columns, text_ids), counts
+    return TradeBatch(Names(b"".join(names), int(widths.sum())), local, *columns, text_ids), counts
 
 
-def _column(parts: list[memoryview], dtype: str) -> NDArray[Any]:
+@lru_cache(maxsize=4096)
+def _layout(header: bytes) -> struct.Struct:
+    """Returns what cuts a batch with this header into its names and its five columns, in one call."""
+    _, version, rows, names = _HEADER.unpack(header)
+    check_format("A trade batch", version, FORMAT)
+    return struct.Struct(f"<{_HEADER.size}x{names}s{4 * rows}s" + f"{8 * rows}s" * 4)
+
+
+def _column(parts: Sequence[bytes], dtype: str) -> NDArray[Any]:
     return np.frombuffer(bytearray().join(parts), dtype)

@@ -13,7 +13,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from engine.basics.errors import InputError
-from engine.data.trades import MAGIC, NO_ID, TradeBatch, unpack
+from engine.data.trades import MAGIC, NO_ID, Names, TradeBatch, unpack
 from engine.entries import inputs
 from engine.entries.inputs import Entry
 from tickdex.archive.manifest import FORMAT
@@ -30,7 +30,7 @@ _INPUTS = pa.schema(
 )
 _MAGIC = b"TXJ"
 _STATED_FORMAT = re.compile(r'\{"format":(\d\d?),')  # How `json` begins, unless the entry has format 1.
-_AT_ONCE = 128  # With more, what `unpack` allocates sets off full garbage collections.
+_AT_ONCE = 512  # Entries that are unpacked together. With many more, garbage collections set in.
 
 
 class Trades(NamedTuple):
@@ -157,8 +157,15 @@ def _split(entries: Sequence[Logged]) -> tuple[Trades, list[tuple[int, Entry]]]:
 
 
 def _unpack(payloads: list[bytes]) -> tuple[TradeBatch, NDArray[np.int64]]:
+    """Unpacks the batches into one that lists each market once."""
     batch, counts = unpack(payloads)
-    if any(name.count(" ") != 1 for name in set(batch.markets)):
+    lines = Names.of(batch.markets).lines
+    offsets = np.append(0, np.flatnonzero(np.frombuffer(lines, np.uint8) == ord("\n")) + 1)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(lines)]
+    coded = pa.Array.from_buffers(pa.large_binary(), len(batch.markets), buffers).dictionary_encode()
+    batch.markets = Names(b"".join(coded.dictionary.to_pylist()), len(coded.dictionary))
+    batch.market = coded.indices.to_numpy().astype(np.uint32)[batch.market]
+    if any(name.count(" ") != 1 for name in batch.markets):
         raise InputError("A market is not named by a venue and a symbol.")
     return batch, counts
 

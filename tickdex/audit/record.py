@@ -203,8 +203,8 @@ async def _from_log(log: Log, start: Point, until: int | None) -> list[RecentSpa
             if until is None
             else min(span.end.position, Position(until // MILLISECOND + 1, 0))
         )
-        while entries := (await reader.read(500, until=last)).entries:
-            span.entries += [(time, payload) for time, payload in entries]
+        while entries := (await reader.read(500, until=last)).pairs():
+            span.entries += entries
         while page := await log.outputs(seq, until=span.end.seq):
             span.messages += page
             seq = page[-1].seq

@@ -6,7 +6,7 @@ something other than Tickdex took it out, and else a `LostError`.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cached_property
 
 from engine.basics.times import MILLISECOND
 from engine.entries.inputs import Entry
@@ -20,9 +20,25 @@ class LostError(Exception):
     """The entry last read is no longer in Redis."""
 
 
-class EntriesRead(NamedTuple):
-    entries: list[Entry]
-    positions: list[Position]
+class EntriesRead:
+    """The entries that one read returned. Each form of them is made only when it is asked for."""
+
+    def __init__(self, rows: Sequence[tuple[bytes, list[bytes]]] = ()) -> None:
+        self._rows = rows
+
+    def pairs(self) -> list[tuple[int, bytes]]:
+        """Returns each entry's log time and payload as a plain tuple, which is the cheapest to keep."""
+        return [
+            (int(entry_id.partition(b"-")[0]) * MILLISECOND, fields[3]) for entry_id, fields in self._rows
+        ]
+
+    @cached_property
+    def entries(self) -> list[Entry]:
+        return list(map(Entry._make, self.pairs()))
+
+    @cached_property
+    def positions(self) -> list[Position]:
+        return [Position.parse(entry_id) for entry_id, _ in self._rows]
 
 
 class Reader:
@@ -44,7 +60,7 @@ class Reader:
         The commands in `first` are run before it, in the same round trip.
         """
         if until is not None and until <= self.position:
-            return EntriesRead([], [])
+            return EntriesRead()
         fresh = self.position == ORIGIN
         bounds = str(self.position), str(until) if until else "+"
         key = self._namespace.keys["inputs"]
@@ -58,11 +74,6 @@ class Reader:
             await require_whole(self._namespace, "inputs")
         if not intact:
             raise LostError(f"Redis no longer has the log entry {self.position}.")
-        entries, positions = [], []
-        for entry_id, fields in rows if fresh else rows[1:]:
-            ms, n = map(int, entry_id.split(b"-"))
-            entries.append(Entry(ms * MILLISECOND, fields[3]))
-            positions.append(Position(ms, n))
         if rows:
             self.position, self.by = Position.parse(rows[-1][0]), rows[-1][1][1]
-        return EntriesRead(entries, positions)
+        return EntriesRead(rows if fresh else rows[1:])
