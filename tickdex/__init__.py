@@ -47,7 +47,7 @@ __all__ = [
     "replay",
 ]
 
-_HOMES = {
+_MODULES = {
     "BacktestResult": "tickdex.backtesting.results",
     "DataWarning": "tickdex.reading",
     "InputError": "engine.basics.errors",
@@ -59,7 +59,10 @@ _HOMES = {
 
 
 def _refuse_shadows() -> None:
-    """The other three packages have common names, and a script's own folder comes first on the path."""
+    """Fails if a user's module hides one of our packages.
+
+    They have common names, and a script's own folder comes first on the path.
+    """
     beside = os.path.dirname(os.path.dirname(__file__))  # noqa: PTH120 - pathlib is slow to import.
     for package in ("engine", "feeds", "publishers"):
         found = importlib.util.find_spec(package)
@@ -73,7 +76,7 @@ _refuse_shadows()
 def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'tickdex' has no attribute '{name}'")
-    return getattr(importlib.import_module(_HOMES.get(name, "tickdex.client")), name)
+    return getattr(importlib.import_module(_MODULES.get(name, "tickdex.client")), name)
 
 
 def __dir__() -> list[str]:

@@ -22,19 +22,19 @@ class Doubted(NamedTuple):
 
 
 def flag_rows(numbers: Iterable[Doubted]) -> Iterator[tuple[object, ...]]:
-    """One row for each doubt, in the order of `COLUMNS`."""
+    """Yields one row for each doubt, with its cells in the order of `COLUMNS`."""
     for number in numbers:
         for doubt in number.doubts:
             yield number.time, number.date, number.index_id, number.of, doubt.flag, doubt.asset, doubt.reason
 
 
 def any_not_ok(numbers: Iterable[Doubted]) -> bool:
-    """Whether --strict fails. A doubt that leaves the status "ok" does not make it."""
+    """Says whether any number is not "ok", which is what makes --strict fail."""
     return any(status_of(number.doubts) != "ok" for number in numbers)
 
 
 def summary(numbers: Iterable[Doubted]) -> list[str]:
-    """A line for each flag and asset, the most frequent first. It is empty if nothing was doubted."""
+    """Returns a line for each flag and asset, the most frequent first, or none if nothing was doubted."""
     groups: dict[tuple[str, str], list[Doubted]] = {}
     not_ok = []
     for number in numbers:

@@ -1,4 +1,4 @@
-"""What `tickdex.replay` and `tickdex.backtest` take as data."""
+"""The data arguments and the warnings that `tickdex.replay` and `tickdex.backtest` share."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ from feeds.files import Source
 
 
 class FileOptions(TypedDict, total=False):
-    """What a file does not say; see docs/data-files.md."""
+    """Options that supply what a data file does not state itself. See docs/data-files.md."""
 
     venue: str
     symbol: str
@@ -27,7 +27,7 @@ class DataWarning(UserWarning):
 
 
 def flatten_sources(data: tuple[Source, ...]) -> list[Source]:
-    """Sources may be given one by one or in lists."""
+    """Returns the sources as one list. They may be given one by one or in lists."""
     return [source for item in data for source in (item if isinstance(item, list | tuple) else [item])]
 
 

@@ -1,4 +1,4 @@
-"""The live calculator, fed from files."""
+"""Replays trades from files through the live calculator."""
 
 import datetime as dt
 from collections import Counter, defaultdict
@@ -33,7 +33,11 @@ _LONGEST_PAUSE = 366 * DAY
 
 @dataclass(frozen=True)
 class ReplayResult:
-    """`left_out` counts the trades that did not count, by reason. `flags` has a row for each doubt."""
+    """The result of `tickdex.replay`.
+
+    `values` and `closes` are the published levels, and `flags` has a row for each doubt about one. `left_out`
+    has the number of trades that did not count, by reason. `warnings` has the text of each warning.
+    """
 
     values: Table
     closes: Table
@@ -43,7 +47,14 @@ class ReplayResult:
 
 
 def replay(index: str | PathLike[str], *data: Source, **options: Unpack[FileOptions]) -> ReplayResult:
-    """Calculates an index from trades, with any reference data beside them, exactly as it would live."""
+    """Calculates an index from trades, exactly as the live service would.
+
+    `index` is the name of a shipped definition or the path of a TOML file. `data` are paths or data frames
+    that hold the trades and any reference data. `options` supply what the files do not state, such as `venue`
+    or `zone`.
+
+    Bad input raises `InputError`. Each warning is also issued as a `DataWarning`.
+    """
     warnings: list[str] = []
     run = Replay(
         load(fspath(index)),
@@ -65,16 +76,17 @@ def replay(index: str | PathLike[str], *data: Source, **options: Unpack[FileOpti
 
 
 class Replay:
-    """From the first trade to the boundary after the last."""
+    """One replay, which runs from the first trade to the boundary after the last."""
 
     def __init__(self, definition: Definition, loaded: LoadedFiles, warn: Warn) -> None:
         loaded.require_trades("For daily data alone, use tickdex backtest.")
         self._definition, self._loaded, self._warn = definition, loaded, warn
         self._calculator = Calculator(detail=False)
-        self._coming: list[tuple[int, inputs.Reference]] = []  # Rows of later closes, the last first.
+        # The daily rows that are not known yet, with the time of each day's close, the latest first.
+        self._coming: list[tuple[int, inputs.Reference]] = []
         self.trades = self.counted = 0
         self.left_out: dict[str, int] = {}
-        self.closes: dict[dt.date, Close | Correction] = {}  # As they stand, after any revision.
+        self.closes: dict[dt.date, Close | Correction] = {}  # Each close, or its latest revision.
         self._doubted_values: list[Doubted] = []
 
     def doubted(self) -> list[Doubted]:
@@ -130,7 +142,8 @@ class Replay:
                 yield from calculator.apply_trades(batch, now)
                 continue
             start = 0
-            while start < len(batch):  # A day at a time, since its boundaries are all held at once.
+            # Go a day at a time, since all the outputs of one call are held in memory.
+            while start < len(batch):
                 yield from self._until(int(now[start]))
                 stop = int(now.searchsorted(self._next_stop()))
                 yield from calculator.apply_trades(batch.take(slice(start, stop)), now[start:stop])
@@ -164,7 +177,10 @@ class Replay:
         return min([self._calculator.time + DAY, *(time for time, _ in self._coming[-1:])])
 
     def _known_at(self, start: int) -> inputs.Reference:
-        """A day's prices and exchange rates come at its close, so that no earlier value sees them."""
+        """Returns the reference data that is known at the start, and schedules the rest.
+
+        A day's prices and exchange rates become known at its close, so that no earlier value sees them.
+        """
         given, rule = self._loaded.reference, self._definition.close
         known, days = replace(given, daily=[], fx=[]), defaultdict[int, inputs.Reference](inputs.Reference)
         for table in ("daily", "fx"):

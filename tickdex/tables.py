@@ -13,7 +13,11 @@ from engine.basics.errors import InputError
 
 
 class Table:
-    """Rows with exact `Decimal` numbers; iterating gives each as a dict. Data frames get floats."""
+    """A table of results, whose numbers are exact `Decimal`s.
+
+    Iterating over it, or indexing it by row number, gives each row as a dict. `columns` has the names of its
+    columns.
+    """
 
     def __init__(self, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         self.columns = tuple(columns)
@@ -32,14 +36,17 @@ class Table:
         return f"<Table of {len(self):,} rows: {', '.join(self.columns)}>"
 
     def to_pandas(self) -> Any:
+        """Returns the table as a pandas data frame, with its numbers as floats. pandas must be installed."""
         return self._to_arrow().to_pandas(date_as_object=False)
 
     def to_polars(self) -> Any:
+        """Returns the table as a Polars data frame, with its numbers as floats. Polars must be installed."""
         import polars
 
         return polars.from_arrow(self._to_arrow())
 
     def write_csv(self, path: str | PathLike[str]) -> None:
+        """Writes the table to a CSV file with a header, keeping every digit. It replaces any such file."""
         write_csv(Path(path), self.columns, self._rows)
 
     def _to_arrow(self) -> Any:
@@ -53,7 +60,7 @@ class Table:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
-    """The file appears whole or not at all, so a failed run leaves nothing that looks like a result."""
+    """Opens a file that appears whole or not at all, so that a failed run leaves no partial result."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

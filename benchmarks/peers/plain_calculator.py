@@ -41,11 +41,23 @@ class Asset:
 class Market:
     """`off_since` is the time of its first trade that disagreed with the anchor, or 0 while it agrees."""
 
-    __slots__ = ("asset", "hours", "ids", "off_since", "old_ids", "price", "quote", "time", "venue", "volume")
+    __slots__ = (
+        "asset",
+        "converted",
+        "hours",
+        "ids",
+        "off_since",
+        "old_ids",
+        "price",
+        "quote",
+        "time",
+        "venue",
+        "volume",
+    )
 
     def __init__(self, venue: str, asset: Asset, quote: Asset) -> None:
         self.venue, self.asset, self.quote = venue, asset, quote
-        self.price = self.volume = 0.0
+        self.price = self.converted = self.volume = 0.0
         self.time = self.off_since = 0
         self.hours: dict[int, float] = {}
         self.ids: set[int] = set()
@@ -106,7 +118,6 @@ class PlainCalculator:
             asset.markets.append(market)
         market.hours[time // HOUR] = market.hours.get(time // HOUR, 0.0) + size
         market.volume += size
-        before = market.price
         if time >= market.time:
             market.price, market.time = price, time
 
@@ -116,8 +127,8 @@ class PlainCalculator:
             if time > asset.last_trade:
                 asset.last_trade = time
         else:
-            off = not agree(market.price * market.quote.trusted, asset.price)
-            if off and not (market.off_since and agree(market.price, before)):
+            price = market.price * market.quote.trusted
+            if not agree(price, asset.price) and not (market.off_since and agree(price, market.converted)):
                 market.off_since = market.time
             composite = settle(asset, now)
         bucket = asset.seconds.get(time // SECOND) or asset.seconds.setdefault(time // SECOND, [0.0, 0.0])
@@ -167,6 +178,7 @@ def settle(asset: Asset, now: int) -> float:
         doubt = "disputed" if disputed else ""
     total = weights = doubted = 0.0
     for market, price, weight in markets:
+        market.converted = price
         if agree(price, anchor):
             market.off_since = 0
             total += weight * price

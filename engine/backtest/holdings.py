@@ -1,6 +1,6 @@
 """What a backtest held at each close, in a form that is cheap to record and to write out.
 
-Weights are whole numbers, out of `WHOLE_WEIGHT`. They equal those of the published compositions digit for digit.
+Weights are whole numbers, out of `WHOLE_WEIGHT`. They have the digits of the published compositions.
 """
 
 import datetime as dt

@@ -13,9 +13,10 @@ MINOR_WEIGHT = Decimal("0.001")  # A doubt about a component that weighs less is
 
 
 class Doubt(Struct, frozen=True, omit_defaults=True, gc=False):
-    """`asset` is a component, or the name of a rate. `reason` is a sentence for people, not for programs.
+    """One reason to doubt a number.
 
-    A `minor` doubt is listed, but leaves the status "ok".
+    `asset` is a component, or the name of a rate. `reason` is a sentence for people, not for programs. A
+    `minor` doubt is listed, but leaves the status "ok".
     """
 
     flag: Flag
@@ -30,5 +31,5 @@ def flags_of(doubts: Iterable[Doubt]) -> tuple[Flag, ...]:
 
 
 def status_of(doubts: Iterable[Doubt]) -> Status:
-    """An operator's price is listed too, but it is no doubt by itself."""
+    """Returns "stale" if any doubt counts. Minor doubts and operators' overrides do not."""
     return "ok" if all(doubt.minor or doubt.flag == "override" for doubt in doubts) else "stale"

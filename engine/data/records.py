@@ -1,4 +1,4 @@
-"""Rows of reference data, as files, providers and the log carry them. A row that exists is valid."""
+"""Rows of reference data, as files, providers and the log carry them. Each is validated when made."""
 
 import datetime as dt
 from decimal import Decimal
@@ -28,18 +28,19 @@ EVENT_KINDS: dict[str, tuple[str, ...]] = {
     "replacement": ("other",),
     "addition": (),
     "adjustment": ("value",),
-    "confirm": (),  # The asset's data and events of that date are right, though a check doubts them.
+    "confirm": (),  # Vouches for the asset's data and events of that date, although a check doubts them.
 }
-# Those that an administrator decides for an index, rather than things that happen to an asset.
+# The kinds that an administrator decides for an index, rather than things that happen to an asset.
 DECISIONS = ("removal", "replacement", "addition", "adjustment")
 SPLITS = ("split", "reverse_split", "stock_dividend")
-WEIGHTS_LIST = "weights"  # The list of given weights, where neither file nor definition names another.
+# The name of the list of given weights, unless the file or the definition names another.
+WEIGHTS_LIST = "weights"
 _BELOW_ONE = {
     "reverse_split": "new units per old one",
     "repurchase": "the fraction bought back",
     "addition": "the weight as a fraction",
 }
-_PLACES = -100, 18  # Of the first digit of an amount.
+_MAGNITUDES = -100, 18  # The powers of ten between which the first digit of an amount must lie.
 
 
 class Daily(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -73,8 +74,9 @@ class Event(Struct, frozen=True, omit_defaults=True):
     value: Decimal | None = None  # The amount, or the terms per unit.
     price: Decimal | None = None  # An offer price, or the price of `other`.
     other: str | None = None  # The child, acquirer or replacement.
-    index: str | None = None  # The one index that it applies to; all unless given.
-    time: dt.time | None = None  # Of a split: when on its ex-date, in UTC, trading in the new units begins.
+    index: str | None = None  # The one index that it applies to. By default it applies to all.
+    # For a split: the time on its ex-date, in UTC, at which trading in the new units begins.
+    time: dt.time | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in EVENT_KINDS:
@@ -84,7 +86,7 @@ class Event(Struct, frozen=True, omit_defaults=True):
                 raise InputError(f'{self} needs "{name}".')
         for number in (self.value, self.price):
             if number is not None and not (
-                number.is_finite() and _PLACES[0] <= number.adjusted() < _PLACES[1]
+                number.is_finite() and _MAGNITUDES[0] <= number.adjusted() < _MAGNITUDES[1]
             ):
                 raise InputError(f"{self} has {number}, which is out of range.")
         if self.price is not None and self.price < 0:
@@ -105,12 +107,14 @@ class Event(Struct, frozen=True, omit_defaults=True):
 
     @property
     def key(self) -> str:
-        """A later row with the same key replaces this one."""
+        """The event's identity. A later row with the same key replaces this one."""
         kind = self.kind.removeprefix("reverse_")
         return f"{self.date}|{self.asset}|{kind}|{self.other or ''}|{self.index or ''}"
 
 
 class Rate(Struct, frozen=True, gc=False):
+    """An interest rate on one day."""
+
     date: dt.date
     name: str
     rate_percent: float
@@ -121,7 +125,7 @@ class Rate(Struct, frozen=True, gc=False):
 
 
 class Fx(Struct, frozen=True, gc=False):
-    """One `base` costs `rate` of `quote`."""
+    """An exchange rate: one unit of `base` costs `rate` units of `quote`."""
 
     date: dt.date
     base: str
@@ -134,10 +138,11 @@ class Fx(Struct, frozen=True, gc=False):
 
 
 class Membership(Struct, frozen=True, omit_defaults=True, rename={"start": "from", "end": "to"}):
-    """An asset on a named list, both dates included; no date is an open end.
+    """An asset's membership of a named list. Both dates are included, and a missing one is an open end.
 
     A later row with the same list, asset and start replaces this one, which is how a membership is ended.
-    Rows with a `weight` have no end: those of one start state all the list's weights, until the next do.
+    Rows with a `weight` have no end. Those with the same start give all of the list's weights, and hold until
+    the next such rows.
     """
 
     list: str
@@ -156,7 +161,11 @@ class Membership(Struct, frozen=True, omit_defaults=True, rename={"start": "from
                 f'The weight of {self.asset} needs a date in "from" and none in "to". '
                 "It holds until the next weights of its list."
             )
-        if not self.weight.is_finite() or not 0 <= self.weight <= 100 or self.weight.adjusted() < _PLACES[0]:
+        if (
+            not self.weight.is_finite()
+            or not 0 <= self.weight <= 100
+            or self.weight.adjusted() < _MAGNITUDES[0]
+        ):
             raise InputError(
                 f"The weight of {self.asset} on {self.start} is {self.weight}; "
                 "it must be from 0 to 1, or from 0 to 100 in per cent."
@@ -164,7 +173,10 @@ class Membership(Struct, frozen=True, omit_defaults=True, rename={"start": "from
 
 
 class MarketHistory(Struct):
-    """`hours` maps the start of a UTC hour to its base volume; `time` is that of the last trade."""
+    """A market's recent volume and last trade, for a warm start.
+
+    `hours` maps the start of each UTC hour to its base volume. `time` is the time of the last trade.
+    """
 
     venue: str
     symbol: str

@@ -26,7 +26,7 @@ FORMAT = 1
 
 
 class Series:
-    """Numbers by day, in order; days are ordinals."""
+    """Numbers in order of day. Days are stored as ordinals."""
 
     __slots__ = ("_leaps", "days", "values")
 
@@ -47,12 +47,12 @@ class Series:
             self.values.insert(at, value)
 
     def last(self, day: dt.date) -> tuple[dt.date, Decimal] | None:
-        """The last number known on `day`, and its date."""
+        """Returns the date and the value of the last number known on `day`."""
         at = bisect_right(self.days, day.toordinal()) - 1
         return None if at < 0 else (dt.date.fromordinal(self.days[at]), from_float(self.values[at]))
 
     def leaps(self, factor: float, first: int, end: int) -> list[int]:
-        """Returns the rows after `first` and before `end` that differ from the row before by over `factor`."""
+        """Returns the rows after `first` and before `end` that move by over `factor` in one step."""
         self._leaps = self._leaps or {}
         if factor not in self._leaps:
             pairs = enumerate(pairwise(self.values), 1)
@@ -97,10 +97,11 @@ class ReferenceData:
         self.market_caps: dict[str, Series] = {}
         self.supplies: dict[str, Series] = {}
         self.volumes: dict[str, Series] = {}
-        self.rates: dict[str, Series] = {}  # In per cent.
-        self.currencies: dict[str, dict[int, str]] = {}  # Of the rows that name one.
-        self.version = 0  # Rises with each addition, for caches.
-        self._fx: dict[str, Series] = {}  # By "base/quote".
+        self.rates: dict[str, Series] = {}  # Interest rates, in per cent.
+        # By asset and day, for the rows that name a currency.
+        self.currencies: dict[str, dict[int, str]] = {}
+        self.version = 0  # It rises with each addition, so that caches can tell when they are out of date.
+        self._fx: dict[str, Series] = {}  # The keys are "base/quote".
         self._fx_found: dict[tuple[str, str, dt.date], tuple[dt.date, Decimal] | None] = {}
         self._events: dict[dt.date, dict[str, Event]] = {}
         self._event_days: list[dt.date] = []
@@ -147,30 +148,30 @@ class ReferenceData:
             fx[f"{pair.base}/{pair.quote}"].put(pair.date.toordinal(), pair.rate)
         for table, grown in zip(self._tables().values(), tables, strict=True):
             table.update(grown)
-        self._add(reference.events, reference.lists)
+        self._add_events_and_lists(reference.events, reference.lists)
 
     def price_on(self, asset: str, day: dt.date) -> Decimal | None:
-        """The price of exactly that day, in the currency of its row."""
+        """Returns the price of exactly that day, in the currency of its row."""
         found = self.prices[asset].last(day) if asset in self.prices else None
         return found[1] if found and found[0] == day else None
 
     def currency(self, asset: str, day: dt.date) -> str | None:
-        """The currency that the asset's row of that day names."""
+        """Returns the currency that the asset's row of that day names, if it names one."""
         named = self.currencies.get(asset)
         return named.get(day.toordinal()) if named else None
 
     def fx(self, base: str, quote: str, day: dt.date) -> tuple[dt.date, Decimal] | None:
-        """The last known price of `base` in `quote`: direct, inverted or crossed, whichever is newest."""
+        """Returns the newest rate of `base` in `quote`, whether direct, inverted or crossed, and its date."""
         if (base, quote, day) not in self._fx_found:
-            self._fx_found[base, quote, day] = self._route(base, quote, day)
+            self._fx_found[base, quote, day] = self._newest_rate(base, quote, day)
         return self._fx_found[base, quote, day]
 
     def fx_pairs(self) -> list[tuple[str, str]]:
-        """The base and the quote of each series of exchange rates."""
+        """Returns the base and the quote currency of each series of exchange rates."""
         return [(base, quote) for base, _, quote in (name.partition("/") for name in sorted(self._fx))]
 
     def next_event(self, day: dt.date) -> dt.date | None:
-        """The first ex-date on or after `day`."""
+        """Returns the first ex-date on or after `day`."""
         at = bisect_left(self._event_days, day)
         return self._event_days[at] if at < len(self._event_days) else None
 
@@ -182,12 +183,15 @@ class ReferenceData:
         return asset in self._events_by_asset
 
     def events_of(self, asset: str, first: dt.date, last: dt.date) -> list[Event]:
-        """Those of one day are in the order of `events`."""
+        """Returns the asset's events between two days.
+
+        Those of one day are in the same order as in `events`.
+        """
         known = self._events_by_asset.get(asset)
         return [event for event in known.values() if first <= event.date <= last] if known else []
 
     def members(self, name: str, day: dt.date) -> set[str] | None:
-        """None if the list was not supplied, or starts later."""
+        """Returns the list's members on `day`, or None if the list was not supplied or starts later."""
         begun = [row for row in self._lists.get(name, {}).values() if not row.start or row.start <= day]
         if not begun:
             return None
@@ -195,7 +199,7 @@ class ReferenceData:
         return members.union(given[1]) if (given := self.weights(name, day)) else members
 
     def weights(self, name: str, day: dt.date) -> tuple[dt.date, dict[str, Decimal]] | None:
-        """The last weights given for a list by `day`, without those of zero, and their date."""
+        """Returns the date of the list's last weights by `day`, and those weights without any zeros."""
         date = max((date for date in self.weight_dates(name) if date <= day), default=None)
         if not date:
             return None
@@ -226,7 +230,7 @@ class ReferenceData:
                 table[name].days.extend(days)
                 table[name].values.extend(values)
         self.currencies = stored.currencies
-        self._add(stored.events, stored.lists)
+        self._add_events_and_lists(stored.events, stored.lists)
         return self
 
     def _tables(self) -> dict[str, dict[str, Series]]:
@@ -239,7 +243,7 @@ class ReferenceData:
             "fx": self._fx,
         }
 
-    def _add(self, events: list[Event], lists: list[Membership]) -> None:
+    def _add_events_and_lists(self, events: list[Event], lists: list[Membership]) -> None:
         for event in events:
             if event.date not in self._events:
                 insort(self._event_days, event.date)
@@ -248,15 +252,17 @@ class ReferenceData:
         for row in lists:
             self._lists.setdefault(row.list, {})[row.asset, row.start] = row
 
-    def _route(self, base: str, quote: str, day: dt.date) -> tuple[dt.date, Decimal] | None:
-        routes = [self._pair(base, quote, day)]
+    def _newest_rate(self, base: str, quote: str, day: dt.date) -> tuple[dt.date, Decimal] | None:
+        routes = [self._direct_rate(base, quote, day)]
         if not routes[0] or routes[0][0] < day:
             for third in sorted({currency for pair in self._fx for currency in pair.split("/", 1)}):
-                if (first := self._pair(base, third, day)) and (second := self._pair(third, quote, day)):
+                if (first := self._direct_rate(base, third, day)) and (
+                    second := self._direct_rate(third, quote, day)
+                ):
                     routes.append((min(first[0], second[0]), CONTEXT.multiply(first[1], second[1])))
         return max(filter(None, routes), key=lambda route: route[0], default=None)
 
-    def _pair(self, base: str, quote: str, day: dt.date) -> tuple[dt.date, Decimal] | None:
+    def _direct_rate(self, base: str, quote: str, day: dt.date) -> tuple[dt.date, Decimal] | None:
         direct, inverse = self._fx.get(f"{base}/{quote}"), self._fx.get(f"{quote}/{base}")
         rate, inverted = direct.last(day) if direct else None, inverse.last(day) if inverse else None
         if inverted and (not rate or inverted[0] > rate[0]):

@@ -30,7 +30,7 @@ _HEADER = struct.Struct("<3sBII")
 
 
 class Trade(NamedTuple):
-    """One trade, for everywhere but the hot path. `symbol` is BASE-QUOTE; `time` is the venue's."""
+    """One trade, for code that need not be fast. `symbol` is BASE-QUOTE, and `time` is the venue's."""
 
     time: int
     venue: str
@@ -43,12 +43,14 @@ class Trade(NamedTuple):
 def market_name(venue: str, symbol: str) -> str:
     name = f"{venue} {symbol}"
     if name.split() != [venue, symbol]:
-        raise InputError(f"Venue {venue!r} and symbol {symbol!r} must each be one word, as kraken BTC-USD.")
+        raise InputError(
+            f"Venue {venue!r} and symbol {symbol!r} must each be one word, as in kraken BTC-USD."
+        )
     return name
 
 
 def id_key(trade_id: int | str | None) -> int:
-    """An id in 64 bits: a number stands for itself, and other text is hashed to below `NO_ID`."""
+    """Returns a trade's id as 64 bits. A number stays as it is, and text is hashed to below `NO_ID`."""
     if trade_id is None or trade_id == "":
         return NO_ID
     text = str(trade_id)
@@ -58,7 +60,7 @@ def id_key(trade_id: int | str | None) -> int:
 
 
 class Names(Sequence[str]):
-    """Market names as they are packed, a line each. The calculator reads them without splitting them."""
+    """Market names in their packed form, one on each line. The calculator reads them without splitting."""
 
     def __init__(self, lines: bytes, count: int) -> None:
         self.lines, self._count = lines, count

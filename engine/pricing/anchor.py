@@ -17,7 +17,7 @@ from engine.pricing.compiled import Array, compiled, inlined, merged
 from engine.pricing.layout import DIRECT
 from engine.pricing.price_doubts import DISPUTED, DOUBTED_RATE, JUMP, OLD_RATE, SOUND
 
-NO_MARKET = DIRECT  # In place of the market that traded, when something else has changed.
+NO_MARKET = DIRECT  # Stands for the market that traded when it was not a trade that changed the prices.
 _NO_VOTE = -1.0
 
 
@@ -59,7 +59,7 @@ def blend(
     if unusual or not total > 0:
         if traded != NO_MARKET and markets[traded]["outlier"]:
             _note_off(markets[traded], before, ratio)
-        _settle(asset, own, now, recent, rule, links, markets, assets)
+        _blend_with_votes(asset, own, now, recent, rule, links, markets, assets)
     else:
         asset["price"] = asset["trusted"] = total / weights
         asset["doubt"] = SOUND
@@ -73,7 +73,10 @@ def agree(one: float, other: float, ratio: float) -> bool:
 
 @inlined
 def _note_off(market: Any, price_before: float, ratio: float) -> None:
-    """A second leap starts the wait again, so that two different misprints do not confirm each other."""
+    """Notes since when a market has disagreed with the anchor.
+
+    A second leap starts the wait again, so that two different misprints do not confirm each other.
+    """
     if not market["off_since"] or not agree(market["price"], price_before, ratio):
         market["off_since"] = market["last_time"]
 
@@ -84,7 +87,7 @@ def _rate_doubt(quote: Any, recent: int) -> int:
 
 
 @compiled
-def _settle(
+def _blend_with_votes(
     asset: Any,
     own: Array,
     now: int,
@@ -94,7 +97,7 @@ def _settle(
     markets: Array,
     assets: Array,
 ) -> None:
-    """The whole rule, for when some market disagrees or a rate is in doubt."""
+    """Applies the whole rule. It is needed only when a market disagrees or a rate is in doubt."""
     ratio, anchor, active = rule["outlier_ratio"], asset["price"], now - rule["penalty_step"]
     priced, alone = 0, own[0] if len(own) else 0
     for number in own:
@@ -141,7 +144,7 @@ def _settle(
 
 @compiled
 def _jumps(asset: Any, market: Any, rule: Any) -> bool:
-    """Whether the only market is away from the last undoubted price, and has not stayed there for long."""
+    """Says whether the only market has left the last undoubted price, and has not stayed away for long."""
     price, ratio = market["price"], rule["outlier_ratio"]
     if asset["trusted"] == 0 or agree(price, asset["trusted"], ratio):
         return False
@@ -164,7 +167,7 @@ def weigh(own: Array, active: int, limit: float, inliers: bool, links: Array, ma
     for _ in own:  # Each round cuts at least one more venue, or finds nothing new.
         cut, rest, lightest, first = 0, 0.0, np.inf, 0
         while first < len(own):
-            first, weight, latest = _venue(own, first, links, markets)
+            first, weight, latest = _venue_totals(own, first, links, markets)
             if weight > 0 and latest > active:
                 cut, rest = (cut + 1, rest) if weight > most else (cut, rest + weight)
                 lightest = min(lightest, weight)
@@ -175,7 +178,7 @@ def weigh(own: Array, active: int, limit: float, inliers: bool, links: Array, ma
         most = found
     first = 0
     while first < len(own):
-        after, weight, _ = _venue(own, first, links, markets)
+        after, weight, _ = _venue_totals(own, first, links, markets)
         if weight > most:
             for number in own[first:after]:
                 markets[number]["weight"] *= most / weight
@@ -183,8 +186,8 @@ def weigh(own: Array, active: int, limit: float, inliers: bool, links: Array, ma
 
 
 @compiled
-def _venue(own: Array, first: int, links: Array, markets: Array) -> tuple[int, float, int]:
-    """Of the venue whose markets begin at `first`: where they end, their weight, and their last trade."""
+def _venue_totals(own: Array, first: int, links: Array, markets: Array) -> tuple[int, float, int]:
+    """Returns the end, the weight and the last trade of the venue whose markets begin at `first`."""
     after, weight, latest = first, 0.0, 0
     while after < len(own) and links[own[after]]["venue"] == links[own[first]]["venue"]:
         market = markets[own[after]]
@@ -216,7 +219,7 @@ def _cast_votes(own: Array, active: int, rule: Any, links: Array, markets: Array
 
 @compiled
 def _support(price: float, own: Array, ratio: float, markets: Array) -> tuple[int, float]:
-    """The number of votes that agree with a price, then their weight."""
+    """Returns the number of votes that agree with a price, and their weight."""
     votes, weight = 0, 0.0
     for number in own:
         market = markets[number]
@@ -227,6 +230,7 @@ def _support(price: float, own: Array, ratio: float, markets: Array) -> tuple[in
 
 @compiled
 def _moved_anchor(anchor: float, own: Array, rule: Any, links: Array, markets: Array) -> float:
+    """Returns the confirmed vote with the most support, if that has more than the anchor."""
     if anchor > 0 and not rule["reanchor"]:
         return anchor
     ratio, moved = rule["outlier_ratio"], anchor
@@ -249,7 +253,7 @@ def _moved_anchor(anchor: float, own: Array, rule: Any, links: Array, markets: A
 
 @compiled
 def _off_venues(price: float, own: Array, ratio: float, links: Array, markets: Array) -> int:
-    """How many venues have a market that is off the anchor and agrees with this price."""
+    """Counts the venues that have a market which is off the anchor and agrees with this price."""
     venues, last = 0, -1
     for number in own:
         market, venue = markets[number], links[number]["venue"]

@@ -5,6 +5,7 @@ the composite is calculated again from the state at which the window opened, wit
 """
 
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -18,11 +19,20 @@ from engine.pricing.recount import Change, Recount, SavedWindow, by_asset, recou
 from engine.pricing.samples import Samples
 from engine.pricing.settings import LivePrice
 
-_WEIGHTY = 0.1  # Of an asset's volume.
+# Markets with more than this share of an asset's volume must be refetched for it to count as whole.
+_SIGNIFICANT_SHARE = 0.1
+
+
+class _Outline(NamedTuple):
+    """What the recorded trades show about gaps in the window."""
+
+    first_trades: Array  # For each asset, the time from which the window has its trades.
+    misplaced: set[int]  # The assets with late trades from the part of the window before it opened.
+    pauses: Array  # The time between each trade, of any market, and the next.
 
 
 class CloseWindow:
-    """Takes down the trades of `[start, end)` from the moment `opened`, which is normally `start`."""
+    """Records the trades of `[start, end)` from the moment `opened`, which is normally `start`."""
 
     def __init__(self, table: MarketTable, saved: SavedWindow) -> None:
         self._table, self._saved, self.opened = table, saved, saved.opened
@@ -31,21 +41,21 @@ class CloseWindow:
         self._rows = np.frombuffer(saved.rows, window_rows.ROW).copy()
         ids = np.frombuffer(saved.ids, recent_ids.SLOT).copy()
         self._ids, self._counters["room"] = recent_ids.table_of(ids)
-        self._open_rows = np.zeros(
-            (0, 2), np.int64
-        )  # Each market's last row, of punctual and of late trades.
+        # For each market, its last row of punctual trades and its last row of late ones.
+        self._open_rows = np.zeros((0, 2), np.int64)
         self._sums = np.zeros((0, *window_rows.SUMS))
         self._grow()
         for asset, sums in saved.sums.items():
             if asset in table.asset_slots:
                 self._sums[table.asset_slots[asset]] = np.frombuffer(sums, "<f8").reshape(window_rows.SUMS)
-        slots, known = slots_of(self._table, self._taken())
-        np.maximum.at(self._open_rows, (slots[known], self._taken()["late"][known]), np.flatnonzero(known))
+        slots, known = slots_of(self._table, self._recorded())
+        np.maximum.at(self._open_rows, (slots[known], self._recorded()["late"][known]), np.flatnonzero(known))
         self._recount: tuple[int, Recount] | None = None
+        self._outline: _Outline | None = None  # Kept, since every index that closes asks for it.
 
     @classmethod
     def open(cls, table: MarketTable, start: int, end: int, now: int, *, covered: bool) -> "CloseWindow":
-        """`covered` says whether the table's own buckets have the trades from `start` until now."""
+        """Starts recording. `covered` says whether the table's buckets have the trades since `start`."""
         counters = np.array([(start, end, 0, 0, 0, 0)], window_rows.COUNTERS)
         state = table.save(now, history=False)
         sums = zip(table.asset_slots, table.sums(start, end).tolist(), strict=True)
@@ -55,25 +65,30 @@ class CloseWindow:
 
     @property
     def late(self) -> int:
-        """How many trades and splits have come that the running sums do not do justice to."""
+        """The number of late trades and splits. Any of them makes the running sums unreliable."""
         return int(self._counters["late"][0])
 
     @property
     def after_end(self) -> int:
-        """How many of its trades came after its end."""
+        """The number of the window's trades that arrived after its end."""
         return int(self._counters["after_end"][0])
 
-    def take_down(self, trades: Columns, start: int, stop: int, outcomes: Array) -> Array:
-        """Returns the rows of the trades that were left out as late, and that it had not seen before."""
+    def record(self, trades: Columns, start: int, stop: int, outcomes: Array) -> Array:
+        """Records these rows.
+
+        Returns those that the table left out as late, and that are new to the window.
+        """
+        self._outline = None
         new_and_late, at = np.zeros(stop - start, bool), start
         while at < stop:
             self._grow()
             arrays = self._table.links, self._rows, self._open_rows, self._ids, self._sums
             state = self._counters, *arrays, new_and_late[at - start :]
-            at = window_rows.take_down(at, stop, trades[:], outcomes, state)
+            at = window_rows.record(at, stop, trades[:], outcomes, state)
         return start + np.flatnonzero(new_and_late)
 
     def note(self, change: Change) -> None:
+        self._outline = None
         if (change.time < self.end and (change.venue or change.asset)) or change.histories:
             self._saved.changes.append(change)
             self._counters["late"] += bool(change.asset)
@@ -83,7 +98,7 @@ class CloseWindow:
             self._recount = None
 
     def interrupted(self, since: int, now: int) -> None:
-        """The log from `since` until now was lost."""
+        """Notes that the log from `since` until now was lost."""
         if since < self.end:
             self._saved.lost_until = min(now, self.end)
 
@@ -91,7 +106,7 @@ class CloseWindow:
         return [change for change in self._saved.changes if change.asset == asset]
 
     def excluded(self, venue: str, times: Array) -> Array:
-        """Whether the venue was excluded at each of these times."""
+        """Says for each of these times whether the venue was excluded then."""
         found = np.full(len(times), venue in self._saved.excluded)
         for change in self._saved.changes:
             if change.venue == venue:
@@ -99,7 +114,7 @@ class CloseWindow:
         return found
 
     def spread(self, asset: str) -> float:
-        """The asset's highest undoubted composite in the window over its lowest, in the units of the end."""
+        """Returns the asset's highest undoubted composite over its lowest, allowing for splits."""
         recount = self.recount()
         times = recount.trusted["time"][recount.trusted["asset"] == recount.table.asset_slots.get(asset, -1)]
         prices = recount.trusted_at(asset, times := np.append(self.start, times[times >= self.start]))
@@ -108,15 +123,15 @@ class CloseWindow:
         return float(prices.max() / prices[prices > 0].min()) if prices.any() else 1
 
     def late_share(self, asset: str) -> float:
-        """The part of the asset's volume in the window that came late."""
-        rows = self._taken()
+        """Returns the share of the asset's volume in the window that came late."""
+        rows = self._recorded()
         slots, known = slots_of(self._table, rows)
         own = self._table.links["asset"][slots[known]] == self._table.asset_slots.get(asset, -1)
         rows = rows[known][own & (rows["time"][known] >= self.start)]
         return float(rows["size"][rows["late"] > 0].sum() / rows["size"].sum()) if len(rows) else 0
 
     def sums(self) -> dict[str, Array]:
-        """For each asset that traded, by state of doubt: size times composite, then size."""
+        """Returns the sums of size times composite and of size, by traded asset and state of doubt."""
         sums = self.recount().sums if self.late else by_asset(self._table.asset_slots, self._sums)
         found = {asset: rows.copy() for asset, rows in sums.items()}
         for asset, (total, size) in self._saved.earlier.items():
@@ -130,7 +145,7 @@ class CloseWindow:
         self._saved.samples.setdefault(interval, Samples()).add(prices, now, fresh_since)
 
     def samples(self, interval: int, *, as_taken: bool = False) -> dict[str, Array]:
-        """As `sums`, of the live prices at each multiple of the interval."""
+        """Returns sums like `sums`, but of the live prices at each multiple of the interval."""
         samples = (
             self.recount().samples if self.late and self.recountable and not as_taken else self._saved.samples
         )
@@ -141,24 +156,8 @@ class CloseWindow:
         return recountable(self._table.settings)
 
     def blind_until(self, assets: Collection[str]) -> dict[str, int]:
-        """For each of these assets, the time before which the log may lack its trades of the window."""
-        saved, rows = self._saved, self._taken()
-        slots, known = slots_of(self._table, rows)
-        first = np.full(len(self._table.assets), self.end)
-        np.minimum.at(first, self._table.links["asset"][slots[known]], rows["time"][known])
-        inside = known & (rows["time"] >= self.start) & (rows["time"] < saved.opened) & (rows["late"] > 0)
-        # Late trades from before it opened cannot be told from those that had been counted by then.
-        misplaced = set(self._table.links["asset"][slots[inside]].tolist())
-        # Where some markets have been refetched and others not, the first trade is not the whole story.
-        earliest = np.full(len(self._table.links), self.end)
-        np.minimum.at(earliest, slots[known], rows["time"][known])
-        since = known & (rows["time"] >= saved.opened)
-        unfetched = since & (earliest[slots] >= saved.opened - MINUTE) if known.any() else since
-        sizes = [
-            np.bincount(self._table.links["asset"][slots[part]], rows["size"][part], len(first))
-            for part in (unfetched, since)
-        ]
-        first = np.where(sizes[0] > _WEIGHTY * sizes[1], np.maximum(first, saved.opened), first)
+        """Returns for each asset the time before which the log may lack its trades of the window."""
+        saved, (first, misplaced, _) = self._saved, self._outlined()
         priced, found = set(saved.table.asset_names), {}
         for asset in assets:
             number = self._table.asset_slots.get(asset)
@@ -169,17 +168,39 @@ class CloseWindow:
         return {asset: max(time, saved.lost_until) for asset, time in found.items()}
 
     def silence(self, longer_than: int) -> int:
-        """The total length of the spells in which no market at all traded."""
-        since = max(self.start, min(self._saved.opened, self.end))
-        times = np.sort(np.concatenate([[since, self.end], self._taken()["time"].clip(min=since)]))
-        spells = np.diff(times)
-        return int(spells[spells > longer_than].sum())
+        """Returns the total length of the long spells in which no market at all traded."""
+        pauses = self._outlined().pauses
+        return int(pauses[pauses > longer_than].sum())
+
+    def _outlined(self) -> _Outline:
+        if self._outline is None or len(self._outline.first_trades) != len(self._table.assets):
+            rows, opened = self._recorded(), self._saved.opened
+            slots, known = slots_of(self._table, rows)
+            slots, time, size, late = slots[known], *(rows[name][known] for name in ("time", "size", "late"))
+            assets = self._table.links["asset"][slots]
+            first, earliest = (
+                np.full(len(self._table.assets), self.end),
+                np.full(len(self._table.links), self.end),
+            )
+            np.minimum.at(first, assets, time)
+            np.minimum.at(earliest, slots, time)
+            # Late trades from before it opened cannot be told from those that had been counted by then.
+            misplaced = set(assets[(time >= self.start) & (time < opened) & (late > 0)].tolist())
+            # If only some markets were refetched, the asset's first trade says too little.
+            since = time >= opened
+            unfetched = since & (earliest[slots] >= opened - MINUTE)
+            sizes = [np.bincount(assets[part], size[part], len(first)) for part in (unfetched, since)]
+            first = np.where(sizes[0] > _SIGNIFICANT_SHARE * sizes[1], np.maximum(first, opened), first)
+            begun = max(self.start, min(opened, self.end))
+            pauses = np.diff(np.sort(np.concatenate([[begun, self.end], rows["time"].clip(min=begun)])))
+            self._outline = _Outline(first, misplaced, pauses)
+        return self._outline
 
     def recount(self) -> Recount:
         if self._recount is None or self._recount[0] != self.late + self.after_end:
             self._recount = (
                 self.late + self.after_end,
-                recount(self._table, self._saved, self._taken(), self.start, self.end),
+                recount(self._table, self._saved, self._recorded(), self.start, self.end),
             )
         return self._recount[1]
 
@@ -190,12 +211,12 @@ class CloseWindow:
         return replace(
             self._saved,
             counters=counters.tobytes(),
-            rows=self._taken().tobytes(),
+            rows=self._recorded().tobytes(),
             ids=ids[np.lexsort((ids["block"], ids["market"]))].tobytes(),
             sums={asset: sums[asset].tobytes() for asset in sorted(sums)},
         )
 
-    def _taken(self) -> Array:
+    def _recorded(self) -> Array:
         return self._rows[: self._counters["rows"][0]]
 
     def _grow(self) -> None:

@@ -39,7 +39,7 @@ class SavedPrices(SavedForCloses, kw_only=True):
 
 
 class CompositePrices:
-    """The live prices under one `Pricing`. Shared by all indices that have it, so each is worked out once."""
+    """The live prices under one `Pricing`. All indices with those settings share them."""
 
     table_type = MarketTable
 
@@ -48,11 +48,13 @@ class CompositePrices:
         self.table = self.table_type(settings, excluded)
         self.kept = KeptForCloses(self.table)
         self._raw = RawTrades(self.table) if settings.keeps_trades or settings.keeps_sums else None
-        self.splits: list[Split] = []  # Coming and recent ones, in order of time.
+        self.splits: list[Split] = []  # The coming and the recent splits, in order of time.
         self._reach = 0
-        self._covered: dict[int, int] = {}  # Since when windows of each length have been kept.
-        self._stopped: dict[str, int] = {}  # The last trade of each rate that has been told of as stopped.
-        self._disputes: dict[str, int] = {}  # When each dispute that has been told of was last seen.
+        # For each length of window, the time since which its trades have been kept.
+        self._covered: dict[int, int] = {}
+        # The last trade of each rate that a notice has reported as stopped.
+        self._stopped: dict[str, int] = {}
+        self._disputes: dict[str, int] = {}  # When each reported dispute was last seen.
         self._forget_prices()
 
     @classmethod
@@ -86,12 +88,12 @@ class CompositePrices:
         self._changed(Change(now, list(histories)))
 
     def readmit(self, venue: str, now: int) -> None:
-        """Follows a decision to exclude or restore a venue."""
+        """Applies a decision to exclude or restore a venue."""
         self.table.readmit(venue, now)
         self._changed(Change(now, venue=venue, excluded=venue in self.table.excluded))
 
     def expect(self, split: Split) -> None:
-        """A later row may change a split until it is done."""
+        """Schedules a split. A later row may change it until it has been applied."""
         others = [other for other in self.splits if other.key != split.key]
         if not any(other.key == split.key and other.done for other in self.splits):
             self.splits = sorted([*others, split], key=lambda other: (other.moment, other.key))
@@ -121,6 +123,7 @@ class CompositePrices:
         return self._prices[1]
 
     def warming(self, assets: Collection[str], now: int) -> bool:
+        """Says whether any of these assets has a market whose volume does not cover its whole period yet."""
         if self._warm_at is None:
             table = self.table
             admitted = table.links["admit"] == layout.ACCEPTED
@@ -134,7 +137,10 @@ class CompositePrices:
         return not self._rates_checked or bool(self._disputes or self._view.disputed)
 
     def troubles(self, wanted: Callable[[], set[str]], now: int) -> list[tuple[str, str]]:
-        """The kind and text of each notice that is due. Only disputes about `wanted` assets are told."""
+        """Returns the kind and the text of each notice that is due.
+
+        Disputes count only for `wanted` assets.
+        """
         notices = []
         if not self._rates_checked:
             self._rates_checked = True
@@ -146,6 +152,7 @@ class CompositePrices:
         return notices
 
     def reach_back(self, length: int, now: int) -> None:
+        """Makes sure that trades are kept for windows of this length."""
         if length > self._reach:
             self._covered[length], self._reach = now - self._kept_for(now), length
         self.table.keep_seconds(self._reach)
@@ -154,7 +161,7 @@ class CompositePrices:
         return max((min(length, now - since) for length, since in self._covered.items()), default=0)
 
     def interrupted(self, since: int, now: int) -> None:
-        """The log from `since` until now was lost."""
+        """Notes that the log from `since` until now was lost."""
         self._covered = {self._reach: now}
         self.kept.interrupted(since, now)
         if self._raw:
@@ -162,7 +169,7 @@ class CompositePrices:
         self._forget_prices()
 
     def covered_since(self, start: int, now: int) -> int:
-        """From when a window that begins at `start` has its trades."""
+        """Returns the time from which a window that begins at `start` has all its trades."""
         return max(start, now - self._kept_for(now))
 
     def vwaps(self, start: int, end: int) -> dict[str, Decimal]:
@@ -182,14 +189,17 @@ class CompositePrices:
         return self._written[start, end]
 
     def open_window(self, start: int, end: int, now: int) -> CloseWindow:
-        """Takes down the trades of a close's window, from the first call on."""
+        """Records the trades of a close's window, from the first call on."""
         if (start, end) not in self.kept.windows:
             covered = now <= start or self.covered_since(start, now) == start
             self.kept.windows[start, end] = CloseWindow.open(self.table, start, end, now, covered=covered)
         return self.kept.windows[start, end]
 
     def held(self, moment: int) -> dict[str, LivePrice]:
-        """The prices of a closing time. They are taken at the first call, and follow trades in flight."""
+        """Returns the prices of a closing time.
+
+        They are taken at the first call, and follow trades in flight.
+        """
         if moment not in self.kept.held:
             self.kept.held[moment] = dict(self.prices(moment))
         return self.kept.held[moment]

@@ -1,4 +1,4 @@
-"""What is kept of the market for closes that are coming, or that may still be revised."""
+"""The market data that is kept for closes that are coming, or that may still be revised."""
 
 from collections.abc import Collection, Mapping
 from decimal import Decimal
@@ -18,7 +18,10 @@ from engine.pricing.tape import PRINT, Tape
 
 
 class SavedForCloses(Struct, kw_only=True):
-    """Format 1 has only the price and the last trade of a held price, so its doubt is stored apart."""
+    """The stored form of `KeptForCloses`.
+
+    Format 1 has only the price and the last trade of a held price, so its doubt is stored apart.
+    """
 
     held: dict[int, dict[str, tuple[Decimal, int]]]
     tapes: list[Tape]
@@ -27,7 +30,7 @@ class SavedForCloses(Struct, kw_only=True):
 
 
 class KeptForCloses:
-    """The prices at each closing time, the windows before them, and raw trades where a method reads those."""
+    """Keeps the prices at each closing time, the windows before them, and any raw trades that are needed."""
 
     def __init__(self, table: MarketTable) -> None:
         self._table = table
@@ -37,31 +40,34 @@ class KeptForCloses:
         self._tapes: dict[tuple[str, int, int], Tape] = {}
 
     def follow(self, trades: Columns, start: int, stop: int, outcomes: Array) -> None:
-        """Takes down these rows, which the table has just applied."""
-        late = {key: window.take_down(trades, start, stop, outcomes) for key, window in self.windows.items()}
+        """Records these rows, which the table has just applied."""
+        late = {key: window.record(trades, start, stop, outcomes) for key, window in self.windows.items()}
         if self.held or self._tapes:
             rows = start + np.flatnonzero(outcomes["verdict"][start:stop] == layout.ACCEPTED)
             for moment, prices in self.held.items() if self._table.settings.is_composite else ():
                 self._follow_in_flight(prices, trades, rows[_times(trades, rows) < moment], outcomes)
             for tape in self._tapes.values():
-                self._tape(tape, trades, rows, outcomes)
+                self._add_to_tape(tape, trades, rows, outcomes)
                 if (own := late.get((tape.start, tape.end))) is not None:
-                    self._tape(tape, trades, np.union1d(own, rows) if self._converts else own, None)
+                    self._add_to_tape(tape, trades, np.union1d(own, rows) if self._converts else own, None)
 
     def note(self, change: Change) -> None:
         for window in self.windows.values():
             window.note(change)
 
     def keep_tape(self, asset: str, start: int, end: int, now: int) -> None:
-        """Takes down the raw trades of a window, from the first call on."""
+        """Records the asset's raw trades of a window, from the first call on."""
         self._tapes.setdefault((asset, start, end), Tape(asset, start, end, now))
 
     def tape(self, asset: str, start: int, end: int, now: int) -> Tape:
-        """The trades that were accepted as they came."""
+        """Returns the raw trades that were accepted when they arrived."""
         return self._tapes.get((asset, start, end)) or Tape(asset, start, end, now)
 
     def whole_tape(self, asset: str, window: CloseWindow, now: int) -> Tape:
-        """With the late trades too, each at the rate of its own time, and all in the units of the end."""
+        """Returns the raw trades, including the late ones.
+
+        Each is converted at the rate of its own time, and adjusted for splits in the window.
+        """
         tape = self.tape(asset, window.start, window.end, now)
         if not window.late:
             return tape
@@ -132,6 +138,7 @@ class KeptForCloses:
     def _follow_in_flight(
         self, prices: dict[str, LivePrice], trades: Columns, rows: Array, outcomes: Array
     ) -> None:
+        """Updates the prices of a closing time with trades that were made before it but arrived after it."""
         names = list(self._table.asset_slots) if len(rows) else []
         for row, time in zip(rows.tolist(), _times(trades, rows).tolist(), strict=True):
             name = names[self._table.links["asset"][trades.slot[row]]]
@@ -141,8 +148,8 @@ class KeptForCloses:
             last_trade = max(min(time, counted), before.last_trade)
             prices[name] = LivePrice(to_decimal(composite), last_trade, doubt, trusted)
 
-    def _tape(self, tape: Tape, trades: Columns, rows: Array, outcomes: Array | None) -> None:
-        """Without `outcomes` the rows are taken down in their own quote currencies."""
+    def _add_to_tape(self, tape: Tape, trades: Columns, rows: Array, outcomes: Array | None) -> None:
+        """Adds the rows to the tape. Without `outcomes`, they stay in their own quote currencies."""
         links, times = self._table.links[trades.slot[rows]], _times(trades, rows)
         inside = (links["asset"] == self._table.asset_slots.get(tape.asset, -1)) & (times >= tape.start)
         inside &= (times < tape.end) & (links["admit"] != layout.UNUSED)

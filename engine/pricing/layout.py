@@ -6,7 +6,9 @@ import numpy as np
 VERDICTS = ("accepted", "bad", "future", "late", "duplicate", "no_rate", "excluded")
 ACCEPTED, BAD, FUTURE, LATE, DUPLICATE, NO_RATE, EXCLUDED, UNUSED = range(8)
 
-DIRECT = 2**32 - 1  # Numbers are unsigned, which spares each look-up a test for counting from the end.
+# The `quote` of a market that needs no conversion. Asset numbers are unsigned, which spares each look-up a
+# test for a negative index.
+DIRECT = 2**32 - 1
 LARGEST = 1e30  # No real price or size comes near it, and products of such numbers stay finite.
 
 # The stored parts are those of checkpoint format 1, and what format 2 adds.
@@ -15,7 +17,7 @@ STORED_MARKET = np.dtype(
         ("last_price", "<f8"),
         ("last_time", "<i8"),
         ("volume", "<f8"),
-        ("warm_at", "<i8"),  # When `volume` covers its whole period.
+        ("warm_at", "<i8"),  # The time from which `volume` covers its whole period.
         # How the market counted in the current composite.
         ("price", "<f8"),
         ("penalty", "<f8"),
@@ -23,7 +25,8 @@ STORED_MARKET = np.dtype(
         ("outlier", "<i8"),
     ]
 )
-MARKET_STANDING = np.dtype([("off_since", "<i8")])  # Its first trade that disagreed; 0 while it agrees.
+# The time of the market's first trade that disagreed with the anchor, or 0 while it agrees.
+MARKET_STANDING = np.dtype([("off_since", "<i8")])
 MARKET = np.dtype([*STORED_MARKET.descr, *MARKET_STANDING.descr, ("weight", "<f8"), ("vote", "<f8")])
 
 STORED_ASSET = np.dtype([("price", "<f8"), ("time", "<i8"), ("last_trade", "<i8")])
@@ -45,7 +48,7 @@ RULES = np.dtype(
     ]
     + [("outlier_ratio", "<f8"), ("max_venue_weight", "<f8")]
 )
-# `price` is the trade's own, converted. The rest is the state of its asset after it.
+# The result of one trade. `price` is its own, converted. The rest is its asset's state after it.
 OUTCOME = np.dtype(
     [("verdict", "<i8"), ("price", "<f8"), ("composite", "<f8"), ("doubt", "<i8"), ("last_trade", "<i8")]
 )

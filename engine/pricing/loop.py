@@ -42,7 +42,7 @@ def apply_trades(
 def apply_with(
     blend: Any, start: int, stop: int, trades: TradeColumns, outcomes: Array, state: tuple[Array, ...]
 ) -> int:
-    """Applies the rows from `start`, and returns the row reached: `stop`, unless `seen` must be swept."""
+    """Applies the rows from `start`. Returns the row reached, which is `stop` unless `seen` is full."""
     slot, now, time, price, size, trade_id = trades
     rules, penalties, clocks, links, members, bounds, markets, assets, counts, hours, seconds, seen = state
     rule, clock = rules[0], clocks[0]

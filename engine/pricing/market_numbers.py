@@ -1,4 +1,4 @@
-"""From a batch's market names to their numbers, without making a Python string of each."""
+"""Looks up the numbers of a batch's markets, without making a Python string of each name."""
 
 import numpy as np
 
@@ -11,14 +11,14 @@ _FNV_OFFSET, _FNV_PRIME = np.uint64(0xCBF29CE484222325), np.uint64(0x100000001B3
 
 
 def directory(keys: Array) -> Array:
-    """A table in which `look_up` finds each key's position."""
+    """Returns a table in which `look_up` finds each key's position."""
     slots = np.zeros(len(keys), recent_ids.SLOT)
     slots["market"], slots["bits"] = keys, np.arange(1, len(keys) + 1)
     return recent_ids.table_of(slots)[0]
 
 
 def look_up(names: Names, table: Array) -> tuple[Array, Array]:
-    """Each name's number, or UNKNOWN, and its key: the 64-bit FNV-1a hash."""
+    """Returns each name's number, or UNKNOWN, and its key, which is its 64-bit FNV-1a hash."""
     numbers, keys = np.empty(len(names), np.uint32), np.empty(len(names), np.int64)
     _look_up(np.frombuffer(names.lines, np.uint8), table, numbers, keys)
     return numbers, keys

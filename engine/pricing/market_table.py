@@ -30,7 +30,10 @@ class Columns(NamedTuple):
 
 
 class SavedTable(Struct):
-    """Sorted by name, so that equal histories save as equal bytes. Arrays are laid out as in `layout`."""
+    """The stored form of a `MarketTable`, with arrays laid out as in `layout`.
+
+    It is sorted by name, so that equal histories give equal bytes.
+    """
 
     market_names: list[str]
     markets: bytes
@@ -66,7 +69,7 @@ class MarketTable:
         self.counts = np.zeros((0, len(layout.VERDICTS)), np.int64)
         self._hours = np.zeros((0, settings.volume_hours))
         self._seconds = np.zeros((1, 0))  # For each asset: size times composite, then size.
-        self._group()
+        self._group_by_asset()
         self._clock = np.zeros(1, layout.CLOCK)
         self._seen, self._clock["room"] = recent_ids.table_of(np.zeros(0, recent_ids.SLOT))
         self._penalties = np.array(settings.penalties, np.float64)
@@ -79,7 +82,7 @@ class MarketTable:
 
     def columns(self, batch: TradeBatch, now: Array) -> Columns:
         slots = self._slots(batch.markets).take(batch.market)
-        # One array type for the loop, or it would be compiled again for each.
+        # The loop must always get the same type of array, or it would be compiled again for each.
         given = (now, batch.time, batch.price, batch.size, batch.id)
         return Columns(slots, *(np.require(column, requirements=("C", "A", "W")) for column in given))
 
@@ -104,13 +107,13 @@ class MarketTable:
             self._seconds[kept % len(self._seconds)] = old[kept % len(old)]
 
     def sums(self, start: int, end: int) -> Array:
-        """For each asset, size times composite and size, over `[start, end)` by trade time."""
+        """Returns each asset's sums of size times composite and of size, for trades in `[start, end)`."""
         sums = np.zeros(2 * len(self.assets))
         loop.sum_seconds(self._seconds, self._clock["second"][0], start // SECOND, end // SECOND, sums)
         return sums.reshape(-1, 2)
 
     def weights(self, asset: int) -> Array:
-        """Of `markets_of` the asset, as they counted in its composite."""
+        """Returns the weights that the asset's markets had in its composite, in the order of `markets_of`."""
         own, rule = self.markets_of(asset), self._rules[0]
         active = self.assets[asset]["time"] - rule["penalty_step"]
         anchor.weigh(own, active, rule["max_venue_weight"], True, self.links, self.markets)
@@ -124,11 +127,11 @@ class MarketTable:
         )
 
     def venue_shares(self, asset: str) -> dict[str, float]:
-        """Each venue's share of an asset's volume, whether or not it is trading now."""
+        """Returns each venue's share of an asset's volume, whether or not it is trading now."""
         return self._shares(asset, lambda market: market.partition(" ")[0])
 
     def quote_shares(self, asset: str) -> dict[str, float]:
-        """Likewise of each currency that its markets are converted from."""
+        """Returns the share of an asset's volume that is converted from each other currency."""
         shares = self._shares(asset, lambda market: market.rpartition("-")[2])
         return {quote: share for quote, share in shares.items() if quote != self.settings.currency}
 
@@ -142,7 +145,10 @@ class MarketTable:
         return {name: volume / total for name, volume in volumes.items() if volume}
 
     def rescale(self, name: str, factor: float, moment: int, now: int) -> None:
-        """One unit of an asset became `factor` units at `moment`. Later trades are in the new units."""
+        """Applies a split, by which one unit became `factor` units at `moment`.
+
+        Later trades are in the new units already.
+        """
         loop.roll(now, self._clock[0], self.markets, self._hours, self._seconds)
         if (number := self.asset_slots.get(name)) is None:
             return
@@ -164,12 +170,15 @@ class MarketTable:
         self._blend(np.flatnonzero((own | quoted) & (self.markets["last_price"] > 0)).tolist(), now)
 
     def vwaps(self, start: int, end: int) -> dict[str, float]:
-        """For the assets that traded then."""
+        """Returns the VWAP over `[start, end)` of each asset that traded then."""
         pairs = zip(self.asset_slots, self.sums(start, end).tolist(), strict=True)
         return {asset: total / size for asset, (total, size) in pairs if total}
 
     def warm(self, histories: Sequence[MarketHistory], now: int) -> None:
-        """Takes each hour's larger volume and the later last price, so that nothing counts twice."""
+        """Applies a warm start.
+
+        It takes each hour's larger volume and the later price, so nothing counts twice.
+        """
         slots = self._slots([market_name(history.venue, history.symbol) for history in histories])
         used = self.links["admit"][slots] != layout.UNUSED
         loop.roll(now, self._clock[0], self.markets, self._hours, self._seconds)
@@ -186,11 +195,11 @@ class MarketTable:
         self._blend(slots[used], now)
 
     def readmit(self, venue: str, now: int) -> None:
-        """Follows a change to `excluded` at once, without waiting for a trade."""
+        """Applies a change to `excluded` at once, without waiting for a trade."""
         slots = [slot for slot, name in enumerate(self.market_names) if name.startswith(venue + " ")]
         slots = [slot for slot in slots if self.links[slot]["admit"] != layout.UNUSED]
         self.links["admit"][slots] = layout.EXCLUDED if venue in self.excluded else layout.ACCEPTED
-        self._group()
+        self._group_by_asset()
         loop.roll(now, self._clock[0], self.markets, self._hours, self._seconds)
         self._blend([slot for slot in slots if self.markets[slot]["last_price"]], now)
 
@@ -222,7 +231,7 @@ class MarketTable:
             old, width = self._seconds, self._seconds.shape[1]
             self._seconds = np.zeros((len(old), width + short + len(self.assets) // 2))
             self._seconds[:, :width] = old
-        self._group()
+        self._group_by_asset()
 
     def _link(self, name: str) -> tuple[int, int, int, int]:
         venue, _, symbol = name.partition(" ")
@@ -243,7 +252,8 @@ class MarketTable:
             layout.EXCLUDED if venue in self.excluded else layout.ACCEPTED,
         )
 
-    def _group(self) -> None:
+    def _group_by_asset(self) -> None:
+        """Lists the admitted markets by asset, and by name within an asset, as the loop reads them."""
         by_name = np.array(sorted(range(len(self.links)), key=self.market_names.__getitem__), np.uint32)
         admitted = by_name[self.links["admit"][by_name] == layout.ACCEPTED]
         self._members = admitted[np.argsort(self.links["asset"][admitted], kind="stable")]
@@ -252,7 +262,10 @@ class MarketTable:
         self._by_name = by_name
 
     def save(self, now: int, *, history: bool = True) -> SavedTable:
-        """Without `history`, it has neither the buckets of past seconds nor the recent ids."""
+        """Returns the stored form.
+
+        Without `history`, it lacks the buckets of past seconds and the recent ids.
+        """
         met = self.counts.any(axis=1) | (self.markets["warm_at"] != 0)
         asset_names = sorted(name for name, slot in self.asset_slots.items() if self.assets[slot]["time"])
         markets = self._by_name[met[self._by_name]]
@@ -278,7 +291,10 @@ class MarketTable:
         )
 
     def _few_seconds(self, assets: list[int]) -> tuple[int, bytes, bytes] | None:
-        """Thousands of assets that trade now and then would otherwise save gigabytes of zeros."""
+        """Returns only the filled buckets, if they are few.
+
+        Thousands of assets that trade now and then would otherwise save gigabytes of zeros.
+        """
         if len(assets) <= self.most_dense_assets or np.count_nonzero(self._seconds) > len(
             self._seconds
         ) * len(assets):
@@ -295,7 +311,7 @@ class MarketTable:
         )
 
     def load(self, saved: SavedTable) -> None:
-        """Fills a new `MarketTable`, with as much as its settings have a use for."""
+        """Fills a new `MarketTable` with those of the saved markets that its settings cover."""
         self._clock["second"], self._clock["hour"] = saved.second, saved.second * SECOND // HOUR
         self._seen, self._clock["room"] = recent_ids.table_of(
             np.frombuffer(saved.seen, recent_ids.SLOT).copy()
@@ -354,7 +370,7 @@ def _grown(array: Array, length: int) -> Array:
 
 
 def _joined(kind: np.dtype[np.void], *parts: tuple[bytes, np.dtype[np.void]]) -> Array:
-    """Rows from their stored parts. Format 1 has only the first."""
+    """Builds rows from their stored parts. Format 1 has only the first part."""
     rows = np.zeros(len(parts[0][0]) // parts[0][1].itemsize, kind)
     for data, stored in parts:
         if data:

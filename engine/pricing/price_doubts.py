@@ -1,4 +1,4 @@
-"""What can be in doubt about a live price, as the numbers that the compiled code and checkpoints hold."""
+"""The doubts that a live price can have, as the numbers that the compiled code and checkpoints hold."""
 
 from engine.data.doubts import Doubt, Flag
 

@@ -1,6 +1,6 @@
 """The latest trades at their own prices, for the pricing methods that read those rather than composites.
 
-Only a set of prices whose method asks for one of these keeps it.
+They are kept only where the pricing method asks for single trades, or for sums by second.
 """
 
 import math
@@ -20,7 +20,7 @@ _TRADE = np.dtype([("time", "<i8"), ("price", "<f8"), ("size", "<f8"), ("doubted
 
 
 class SavedRaw(Struct):
-    """By asset: its trades, and its sums by second."""
+    """The stored form of `RawTrades`: each asset's trades, and its sums by second."""
 
     trades: dict[str, bytes] = {}
     sums: dict[str, bytes] = {}
@@ -36,13 +36,13 @@ def disagree(prices: Array, others: Array, ratio: float) -> Array:
 
 
 def doubted(outcomes: Array, ratio: float) -> Array:
-    """Which of these accepted trades the composite left out, or followed in a jump."""
+    """Says for each accepted trade whether the composite left it out, or followed it in a jump."""
     rows: Array = disagree(outcomes["price"], outcomes["composite"], ratio) | (outcomes["doubt"] == JUMP)
     return rows
 
 
 class RawTrades:
-    """Keeps each trade for the method's `keeps_trades`, and sums by second for its `keeps_sums`."""
+    """Keeps each trade for as long as `keeps_trades` says, and sums by second for `keeps_sums`."""
 
     def __init__(self, table: MarketTable) -> None:
         self._table, self._length = table, table.settings.keeps_trades
@@ -51,7 +51,7 @@ class RawTrades:
         # For each second and asset: turnover and size of all trades, then of those that are not doubted.
         self._sums = np.zeros((table.settings.keeps_sums // SECOND + 1, 0, 4))
         self._second = 0
-        self.since = 0  # From when it has every trade that came in time; 0 before the first.
+        self.since = 0  # The time from which it has every punctual trade, or 0 before the first.
         self._late: dict[str, dict[int, float]] = {}  # The size of late trades, by asset and second.
 
     def follow(self, trades: Columns, start: int, stop: int, outcomes: Array) -> None:
@@ -69,7 +69,7 @@ class RawTrades:
         if self._length:
             self._parts.append((assets, new))
             if len(self._parts) > 1000:  # Nothing has read them for a while.
-                self._since(int(trades.now[rows[-1]]))
+                self._drop_old(int(trades.now[rows[-1]]))
         if len(self._sums) > 1:
             self._grow()
             self._second = _add_by_second(self._sums, self._second, assets, new)
@@ -87,7 +87,10 @@ class RawTrades:
             late[second] = late.get(second, 0) + size
 
     def lacks_trades(self, asset: str, size: float, now: int) -> bool:
-        """Whether over 5% of the window is missing, by time or by size. `size` is what it has."""
+        """Says whether over 5% of the window is missing, by time or by size.
+
+        `size` is the size that is there.
+        """
         late = math.fsum(self._recent_late(now).get(asset, {}).values())
         return self.since > now - _LEAST_COVER * self._window or size < _LEAST_COVER * (size + late)
 
@@ -98,7 +101,7 @@ class RawTrades:
         return self._late
 
     def tapes(self, now: int) -> dict[str, Tape]:
-        """Of each asset that has traded within `keeps_trades` before now."""
+        """Returns the trades of each asset that has traded within `keeps_trades` before now."""
         tapes = {}
         for name, own in self._by_asset(now).items():
             prints = np.array(own[["time", "price", "size"]], PRINT)
@@ -107,7 +110,7 @@ class RawTrades:
         return tapes
 
     def sums(self, now: int) -> dict[str, list[float]]:
-        """Over `keeps_sums` before now, for each asset that has traded then."""
+        """Returns the sums over `keeps_sums` before now, for each asset that traded then."""
         sums, end = np.zeros(self._sums.shape[1:]), now // SECOND
         first = max(end, self._second) - len(self._sums) + 1
         _add_up(self._sums, first, min(end, self._second + 1), sums)
@@ -139,7 +142,7 @@ class RawTrades:
         )
 
     def load(self, saved: SavedRaw) -> None:
-        """What was kept for another window is of no use, so then it begins afresh."""
+        """Restores the saved trades, unless they were kept for a window of another length."""
         if saved.lengths != (self._length, len(self._sums)):
             return
         slots, self._second = self._table.asset_slots, saved.second
@@ -155,8 +158,8 @@ class RawTrades:
         if short := len(self._table.assets) - self._sums.shape[1]:
             self._sums = np.pad(self._sums, ((0, 0), (0, short), (0, 0)))
 
-    def _since(self, now: int) -> tuple[Array, Array]:
-        """Drops the trades that are too old."""
+    def _drop_old(self, now: int) -> tuple[Array, Array]:
+        """Drops the trades that are too old. Returns the assets of the rest, and those trades."""
         parts = [(np.zeros(0, np.uint32), np.zeros(0, _TRADE)), *self._parts]
         assets, trades = (np.concatenate(column) for column in zip(*parts, strict=True))
         kept = trades["time"] >= now - self._length
@@ -164,7 +167,7 @@ class RawTrades:
         return self._parts[0]
 
     def _by_asset(self, now: int, until: int | None = None) -> dict[str, Array]:
-        assets, trades = self._since(now)
+        assets, trades = self._drop_old(now)
         rows = np.flatnonzero(trades["time"] < (until or now))
         rows = rows[assets[rows].argsort(kind="stable")]
         numbers, firsts = np.unique(assets[rows], return_index=True)

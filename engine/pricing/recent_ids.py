@@ -17,7 +17,7 @@ _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 @inlined
 def find(table: Array, market: int, block: int) -> int:
-    """The slot of this block of ids, or the free one where it belongs."""
+    """Returns the slot of this block of ids, or the free one where it belongs."""
     mask = len(table) - 1
     at = int(np.int64(((np.uint64(market) + np.uint64(block)) * _MIX) >> np.uint64(32))) & mask
     while table[at]["bits"] and (table[at]["market"] != market or table[at]["block"] != block):
@@ -27,7 +27,7 @@ def find(table: Array, market: int, block: int) -> int:
 
 @inlined
 def repeats(seen: Array, clock: Any, market: int, trade_id: int, now: int, memory: int) -> bool:
-    """Whether the market has had this id; from now on it has."""
+    """Says whether the market has had this id before, and remembers it."""
     slot = seen[find(seen, market, trade_id >> 6)]
     bit = np.uint64(1) << np.uint64(trade_id & 63)
     if slot["bits"] == 0:
@@ -53,7 +53,7 @@ def remembered(table: Array, since: int) -> Array:
 
 
 def table_of(slots: Array) -> tuple[Array, int]:
-    """A table of these slots, and how many more it takes before it must be swept."""
+    """Returns a table of these slots, and how many more it takes before it must be swept."""
     table = np.zeros(max(4096, 1 << (4 * len(slots)).bit_length()), SLOT)
     _fill(table, slots)
     return table, len(table) // 2 - len(slots)

@@ -32,7 +32,10 @@ class Change(Struct, omit_defaults=True):
 
 
 class SavedWindow(Struct):
-    """`table` is the state at `opened`, and `earlier` has the sums of the window's trades before then."""
+    """The stored form of a `CloseWindow`.
+
+    `table` is the state at `opened`, and `earlier` has the sums of the window's trades before then.
+    """
 
     counters: bytes
     opened: int
@@ -42,14 +45,14 @@ class SavedWindow(Struct):
     earlier: dict[str, tuple[float, float]]
     changes: list[Change]
     lost_until: int = 0
-    samples: dict[int, Samples] = field(default_factory=dict)  # By their interval.
+    samples: dict[int, Samples] = field(default_factory=dict)  # The keys are the intervals between samples.
     rows: bytes = b""
     ids: bytes = b""
     sums: dict[str, bytes] = field(default_factory=dict)
 
 
 class Recount(NamedTuple):
-    """A window with each trade at its own time. `table` stands as at its end."""
+    """A window calculated with each trade at its own time. `table` is the state at the window's end."""
 
     sums: dict[str, Array]
     table: MarketTable
@@ -57,19 +60,19 @@ class Recount(NamedTuple):
     trusted: Array  # Each undoubted composite as a `POINT`, in order of time and in the units of that time.
 
     def trusted_at(self, asset: str, times: Array) -> Array:
-        """The asset's last undoubted composite at each of these times; 0 before it had one."""
+        """Returns the asset's last undoubted composite at each of these times, or 0 before it had one."""
         own = self.trusted[self.trusted["asset"] == self.table.asset_slots.get(asset, -1)]
         prices: Array = np.append(0, own["price"])[own["time"].searchsorted(times, side="right")]
         return prices
 
 
 def recountable(settings: Pricing) -> bool:
-    """Whether the live prices can be worked out again too, which they cannot if they read raw trades."""
+    """Says whether the live prices can be calculated again. They cannot if they read raw trades."""
     return not (settings.keeps_trades or settings.keeps_sums)
 
 
 def slots_of(table: MarketTable, rows: Array) -> tuple[Array, Array]:
-    """Each row's market in the table, and whether the table still has a use for that market."""
+    """Returns each row's market in the table, and whether the table's settings still cover that market."""
     links = table.links
     if not len(links):
         return np.zeros(len(rows), np.intp), np.zeros(len(rows), bool)
@@ -79,7 +82,7 @@ def slots_of(table: MarketTable, rows: Array) -> tuple[Array, Array]:
 
 
 def _trades(table: MarketTable, rows: Array) -> TradeBatch:
-    """Each row as one trade at its mean price, followed by its last price if that is another."""
+    """Turns each row into one trade at its mean price, followed by its last price if that differs."""
     slots, known = slots_of(table, rows)
     order = np.flatnonzero(known)[rows["time"][known].argsort(kind="stable")]
     rows, slots = rows[order], slots[order]
@@ -102,8 +105,8 @@ def recount(live: MarketTable, saved: SavedWindow, rows: Array, start: int, end:
     assets, factors = table.links["asset"][trades.slot], np.ones(len(batch))
     points = [_points(table, 0)]
     samples = {interval: Samples() for interval in saved.samples if recountable(live.settings)}
-    looks = [Change(time) for interval in samples for time in _boundaries(start, end, interval)]
-    for change in sorted([*_changes(saved, start, end), *looks], key=lambda change: change.time):
+    sample_times = [Change(time) for interval in samples for time in _boundaries(start, end, interval)]
+    for change in sorted([*_changes(saved, start, end), *sample_times], key=lambda change: change.time):
         table.apply(trades, done, done := max(done, int(batch.time.searchsorted(change.time))), outcomes)
         now = clock = max(clock, change.time, int(batch.time[done - 1]) if done else 0)
         if change.venue:
@@ -144,7 +147,7 @@ def _points(table: MarketTable, time: int) -> Array:
 
 
 def _changes(saved: SavedWindow, start: int, end: int) -> list[Change]:
-    """What a warm start knows of earlier hours would have been known from the start."""
+    """Returns the changes in the window. A warm start's volumes of earlier hours count from its start."""
     changes = [change for change in saved.changes if change.time < end]
     first_hour = start - start % HOUR
     volumes = [

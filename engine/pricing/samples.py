@@ -31,7 +31,7 @@ class Samples(Struct):
             self.sums[asset][doubt] = total / factor, count
 
     def arrays(self) -> dict[str, Array]:
-        """In the form of a window's sums, as if each sample were a trade of size one."""
+        """Returns the samples in the form of a window's sums, as if each were a trade of size one."""
         arrays = {asset: np.zeros(SUMS) for asset in self.sums}
         for asset, states in self.sums.items():
             arrays[asset][list(states)] = list(states.values())

@@ -16,9 +16,11 @@ Penalty = Annotated[float, Meta(gt=0, le=1)]
 
 
 class LivePrice(NamedTuple):
+    """An asset's price at one moment, with any doubt about it."""
+
     price: Decimal
-    last_trade: int  # Of the markets that count in it.
-    doubt: int = 0  # As numbered in `price_doubts`.
+    last_trade: int  # The time of the last trade on a market that counts in it.
+    doubt: int = 0  # One of the states in `price_doubts`.
     trusted: Decimal | None = None  # While it is in doubt, the last price that was not.
 
 
@@ -38,16 +40,18 @@ class PriceSource(Protocol):
 
 
 class Pricing(Table, frozen=True, kw_only=True, tag_field="method"):
-    """Which trades count, and how an asset's price follows from them. Equal settings share one set of prices.
+    """Says which trades count, and how an asset's price follows from them.
 
-    Every method has the keys of the composite, since quote currencies are converted at their composites.
+    Indices with equal settings share one set of prices. Every method has the keys of the composite, since
+    quote currencies are converted at their composites.
     """
 
-    is_composite: ClassVar[bool] = False  # Its prices are the composites, and so change only with trades.
+    # Whether its prices are the composites, which change only with trades.
+    is_composite: ClassVar[bool] = False
 
-    currency: Currency | None = None  # Of the composites; the index's own unless given.
-    quotes: tuple[Currency, ...] = ()  # Those whose markets count; `currency` alone unless given.
-    venues: tuple[str, ...] = ()  # Every venue unless given.
+    currency: Currency | None = None  # The currency of the composites. By default it is the index's.
+    quotes: tuple[Currency, ...] = ()  # The quote currencies whose markets count. By default only `currency`.
+    venues: tuple[str, ...] = ()  # The venues whose markets count. By default all do.
     volume_hours: Annotated[int, Meta(ge=1, le=168)] = 24
     penalty_step: Duration = "5m"
     penalties: Annotated[tuple[Penalty, ...], Meta(min_length=2)] = (1, 0.8, 0.6, 0.4, 0.2, 0.001)
@@ -72,29 +76,29 @@ class Pricing(Table, frozen=True, kw_only=True, tag_field="method"):
 
     @property
     def keeps_trades(self) -> int:
-        """For how long single trades must be kept for it."""
+        """The time for which the method needs single trades to be kept."""
         return 0
 
     @property
     def keeps_sums(self) -> int:
-        """For how long the turnover and size of each second must be kept for it."""
+        """The time for which the method needs each second's turnover and size to be kept."""
         return 0
 
     @property
     def last_penalty_after(self) -> int:
-        """How long after its last trade a market reaches the last of the penalties."""
+        """The time after its last trade at which a market reaches the last of the penalties."""
         return span(self.penalty_step) * (len(self.penalties) - 1)
 
     def agree(self, price: float, other: float) -> bool:
-        """Whether two prices are close enough that neither is an outlier to the other."""
+        """Says whether two prices are close enough that neither is an outlier to the other."""
         return 1 / self.outlier_ratio <= price / other <= self.outlier_ratio
 
     def prices(self, source: PriceSource, now: int) -> Mapping[str, LivePrice]:
-        """The price of each asset that has one."""
+        """Returns the price of each asset that has one."""
         raise NotImplementedError
 
     def describe(self) -> str:
-        """What such a price is, in an explanation."""
+        """Returns the words with which an explanation describes such a price."""
         raise NotImplementedError
 
 

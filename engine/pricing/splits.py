@@ -14,7 +14,7 @@ from engine.basics.decimals import CONTEXT, ONE
 
 
 class Split(Struct):
-    key: str  # That of its event.
+    key: str  # The key of its event.
     asset: str
     date: dt.date
     moment: int
@@ -23,7 +23,7 @@ class Split(Struct):
 
 
 def conversions(splits: Iterable[Split], day: dt.date, time: int) -> dict[str, Decimal]:
-    """What to multiply the composites of `time` by, for prices of the units that an index holds on `day`."""
+    """Returns the factors that turn the composites of `time` into prices of the units held on `day`."""
     factors: dict[str, Decimal] = {}
     for split in splits:
         in_prices, in_index = split.done and split.moment < time, split.date <= day

@@ -11,7 +11,7 @@ from engine.pricing.tape import Tape
 
 
 class TableView:
-    """Valid until the table next changes."""
+    """The prices and trades of a table, for a pricing method. It is valid until the table next changes."""
 
     def __init__(self, table: MarketTable, raw: RawTrades | None = None) -> None:
         self._table, self._raw = table, raw
@@ -30,7 +30,7 @@ class TableView:
         return {name for name, price in self.composites.items() if price.doubt == DISPUTED}
 
     def last_trades(self, asset: str) -> dict[str, tuple[int, float]]:
-        """The time and the converted price of each venue's last trade."""
+        """Returns the time and the converted price of each venue's last trade."""
         table, found = self._table, dict[str, tuple[int, float]]()
         own = table.markets_of(table.asset_slots[asset])
         for slot, (time, price) in zip(

@@ -12,18 +12,17 @@ PRINT = np.dtype([("time", "<i8"), ("price", "<f8"), ("size", "<f8")])
 
 
 class Tape(Struct):
-    """One asset's raw trades over `[start, end)` by venue, as `PRINT` records, taken down from `since`."""
+    """One asset's raw trades over `[start, end)` by venue, as `PRINT` records. Recording began at `since`."""
 
     asset: str
     start: int
     end: int
     since: int
     venues: dict[str, bytearray] = field(default_factory=dict)
-    # By market, in its quote currency: the late trades or, where a rate could be late too, all of them.
+    # Trades by market, in its quote currency. These are the late ones, or all if a rate could be late too.
     unconverted: dict[str, bytearray] = field(default_factory=dict)
-    doubted: bytearray = field(
-        default_factory=bytearray
-    )  # Copies of those that the composite did not believe.
+    # Copies of the trades that the composite left out, or followed in a jump.
+    doubted: bytearray = field(default_factory=bytearray)
 
     def without_doubted(self) -> "Tape":
         doubted, sound = np.frombuffer(bytes(self.doubted), PRINT), {}
@@ -53,7 +52,7 @@ class Tape(Struct):
     def part_medians(
         self, parts: int, without: Collection[str] = (), *, midway: bool = True
     ) -> dict[int, float]:
-        """The volume-weighted median of each equal part that has trades, by its number from 0."""
+        """Returns the volume-weighted median of each equal part that has trades, by its number from 0."""
         prints = self._prints(sorted(self.venues.keys() - set(without)))
         part = (prints["time"] - self.start) * parts // (self.end - self.start)
         return {
@@ -66,7 +65,10 @@ class Tape(Struct):
 
 
 def weighted_median(prints: Array, *, midway: bool = True) -> float:
-    """The price with half of the volume on either side. Where two are, it is `midway` or else the lower."""
+    """Returns the price with half of the volume on either side.
+
+    If two prices qualify, it returns their mean with `midway`, and otherwise the lower.
+    """
     order = np.argsort(prints["price"], kind="stable")
     prices, below = prints["price"][order], prints["size"][order].cumsum()
     half, slack = below[-1] / 2, below[-1] * 1e-13  # Decimal sizes that tie need not tie as floats.

@@ -6,15 +6,14 @@ from engine.basics.times import MINUTE, format_time, span
 from engine.pricing.market_table import MarketTable
 from engine.pricing.settings import LivePrice
 
-_CALM = (
-    5 * MINUTE
-)  # A dispute has ended once it has stayed away this long, so one that flickers is told once.
+# A dispute has ended once it has stayed away this long, so one that flickers is reported only once.
+_CALM = 5 * MINUTE
 
 
 def stopped_rates(
     table: MarketTable, prices: Mapping[str, LivePrice], told: dict[str, int], now: int
 ) -> list[str]:
-    """Tells, once for each pause, of a quote currency whose old rate still converts new trades."""
+    """Returns a notice for each quote currency whose old rate still converts new trades, once a pause."""
     settings, texts = table.settings, []
     patience = max(span(settings.stale_after), settings.last_penalty_after)
     for name in settings.quotes:
@@ -34,7 +33,7 @@ def stopped_rates(
 def disputes(
     table: MarketTable, disputed: Collection[str], last_seen: dict[str, int], now: int
 ) -> list[tuple[str, str]]:
-    """The kind and text of a notice for each dispute that has begun or ended. Updates `last_seen`."""
+    """Returns the kind and the text of a notice for each dispute that began or ended. Updates `last_seen`."""
     notices = []
     for asset in sorted(disputed):
         if asset not in last_seen:
@@ -50,7 +49,7 @@ def disputes(
 
 
 def _sides(table: MarketTable, asset: str, now: int) -> str:
-    """Which venues count in the composite, and where the others are."""
+    """Describes which venues count in the composite, and at what prices the others are."""
     if asset not in table.asset_slots:
         return ""
     number, settings = table.asset_slots[asset], table.settings

@@ -1,4 +1,4 @@
-"""The compiled part of `CloseWindow`: it takes down each trade as it passes."""
+"""The compiled part of `CloseWindow`, which records each trade as it passes."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ from engine.pricing.recent_ids import find, repeats
 # The trades of one market within one second, as long as their prices stay close to that of the first.
 ROW = np.dtype(
     [
-        ("market", "<i8"),  # Its key, which is the same in every process.
+        ("market", "<i8"),  # The market's key, which is the same in every process.
         ("time", "<i8"),
         ("size", "<f8"),
         ("turnover", "<f8"),
@@ -26,7 +26,7 @@ ROW = np.dtype(
     ]
 )
 COUNTERS = np.dtype([(name, "<i8") for name in ("start", "end", "rows", "room", "late", "after_end")])
-SUMS = (len(STATES), 2)  # For each asset and each state of doubt: size times composite, then size.
+SUMS = (len(STATES), 2)  # An asset's sums, by state of doubt: size times composite, then size.
 
 LEAD_IN = HOUR  # Late trades from this long before a window still set the prices that it begins with.
 _IN_TIME = 5 * SECOND  # A trade that takes longer may have met another composite than that of its own time.
@@ -36,8 +36,11 @@ _FOR_EVER = 2**62
 
 
 @compiled
-def take_down(start: int, stop: int, trades: TradeColumns, outcomes: Array, state: tuple[Array, ...]) -> int:
-    """Returns the row reached: `stop`, unless an array is full. Marks each late trade that is new."""
+def record(start: int, stop: int, trades: TradeColumns, outcomes: Array, state: tuple[Array, ...]) -> int:
+    """Records trades, and marks each late one that is new.
+
+    Returns the row reached, which is `stop` unless an array is full.
+    """
     slot, now, time, price, size, trade_id = trades
     counters, links, rows, open_rows, ids, sums, new_and_late = state
     count = counters[0]
@@ -78,7 +81,7 @@ def take_down(start: int, stop: int, trades: TradeColumns, outcomes: Array, stat
 
 @inlined
 def _sent_again(ids: Array, count: Any, market: int, time: int, price: float, size: float, now: int) -> bool:
-    """Equal rows without ids are separate trades if they arrive within a minute, and else repeats."""
+    """Says whether a trade without an id is a repeat. Equal rows within a minute are separate trades."""
     mixed = np.uint64(time) * _MIX ^ np.float64(price).view(np.uint64)
     content = int(np.int64((mixed ^ mixed >> np.uint64(32)) * _MIX ^ np.float64(size).view(np.uint64)))
     slot = ids[find(ids, ~market, content)]

@@ -39,6 +39,7 @@ class Archive:
         return cls(Folder(Path(settings.url).expanduser() if settings.url else data_dir / "archive"))
 
     def checked(self, file: File) -> bytes:
+        """Returns a file's bytes, after comparing their hash with the manifest's."""
         try:
             data = self.store.read(file.name)
         except FileNotFoundError:
@@ -51,12 +52,15 @@ class Archive:
         return parquet.read(file.name, self.checked(file), without)
 
     def checkpoint(self, segment: Segment) -> bytes | None:
-        """The calculator at the segment's end. None before the first segment."""
+        """Returns the calculator's state at the segment's end, or None before the first segment."""
         files = [file for file in segment.files if file.table == "checkpoints"]
         return bytes(self.table(files[0])["state"][0].as_py()) if files else None
 
     def steps(self, segment: Segment, *, text_ids: bool = False) -> Iterator[Step]:
-        """Trades are calculated on the hashes of ids that are text, so the text is read only on request."""
+        """Yields the segment's trades and other entries in log order.
+
+        Calculating needs only the hashes of ids that are text, so the text is read only with `text_ids`.
+        """
         for files in _parts(segment, ("trades", "inputs")):
             tables = {file.table: self.table(file, () if text_ids else ("text_id",)) for file in files}
             with parquet.reading(files[0].name):
@@ -83,7 +87,7 @@ class Archive:
     def outputs(
         self, segment: Segment, tables: Sequence[str] = tuple(output_tables.TYPES), after: int = 0
     ) -> Iterator[list[Output]]:
-        """The segment's messages by `seq`, a part at a time."""
+        """Yields the segment's messages in order of `seq`, one part at a time."""
         flags = _flag_files(segment)
         for files in _parts(segment, tables):
             found = [
@@ -96,7 +100,7 @@ class Archive:
                 yield sorted(wanted, key=lambda message: message.seq)
 
     def save_memory(self, memory: dict[str, bytes]) -> None:
-        """The publishers' cursors: without them, a rebuilt service would deliver everything again."""
+        """Saves the publishers' cursors. Without them, a rebuilt service would deliver everything again."""
         self.store.replace(_MEMORY, msgspec.json.encode(_Memory(_MEMORY_FORMAT, memory)))
 
     def memory(self) -> dict[str, bytes]:
@@ -107,17 +111,19 @@ class Archive:
         try:
             return decode(_MEMORY, data, _Memory).cursors
         except DamagedError as error:
-            raise DamagedError(f"{error} Restore it, or delete it and have deliveries repeated.") from None
+            raise DamagedError(
+                f"{error} Restore it. If you delete it, messages will be delivered again."
+            ) from None
 
 
 def seq_range(name: str) -> tuple[int, int]:
-    """A file of messages is named for its first and last `seq`."""
+    """Returns the first and the last `seq` of a file of messages, which make up its name."""
     first, last = name.rpartition("/")[2].removesuffix(".parquet").split("-")
     return int(first), int(last)
 
 
 def _flag_files(segment: Segment) -> dict[str, File]:
-    """By the name of the file of messages that each belongs to."""
+    """Returns the files of flags, by the name of the file of messages that each belongs to."""
     owners = {
         flag_table.name_for(file.name): file.name
         for file in segment.files

@@ -32,13 +32,14 @@ from tickdex.log import FullError, Log, LostError, Position, RemovedError
 from tickdex.log.removals import STREAMS, removed_keys
 from tickdex.log.retention import newest_entry, oldest_entry, trim
 
-SEAL_BYTES = 64 << 20  # Of the log, which bounds Redis's memory and how far `explain` must calculate.
+# A segment is sealed after this much log. That bounds Redis's memory, and how far `explain` must calculate.
+SEAL_BYTES = 64 << 20
 STATUS_NAME = "archive"
 _PIECE_BYTES = 8 << 20
 _PIECE_MESSAGES = 20_000
-_MESSAGE_BYTES = 300  # Roughly.
+_MESSAGE_BYTES = 300  # The rough size of one message.
 _READ_ENTRIES = 1000
-_OFFSET = 0.1
+_OFFSET = 0.1  # How many seconds after a whole second a pass begins.
 _BROKEN = (
     "inputs were removed from Redis before it had them. Have the log rebuilt now, since all that follows "
     "them will be lost"
@@ -57,7 +58,7 @@ class ArchiveStatus(Struct):
     sha256: str = ""
     copied: int = 0
     problem: str | None = None
-    reason: str | None = None  # The system's words for it, such as a full disk, without any path.
+    reason: str | None = None  # The system's words for the problem, such as a full disk, without any path.
 
     @classmethod
     async def of(cls, log: Log) -> "ArchiveStatus":
@@ -70,17 +71,16 @@ class ArchiveStatus(Struct):
 
 
 async def archive_health(log: Log) -> tuple[float | None, str | None]:
-    """By how many seconds the archive trails the calculator, and what is wrong with it, if anything."""
+    """Returns the seconds by which the archive trails the calculator, and its problem if it has one."""
     known, progress = await ArchiveStatus.of(log), await log.progress()
-    copied = (
-        known.copied or (await oldest_entry(log)).time
-    )  # Redis grows as well if no archiver has ever run.
+    # If no archiver has ever run, the lag counts from the oldest entry, since Redis grows then too.
+    copied = known.copied or (await oldest_entry(log)).time
     lag = max(0, progress.position.ms * MILLISECOND - copied) / SECOND if copied else None
     return lag, known.problem
 
 
 class Archiver:
-    """Moves the log from Redis to the archive, a pass every few seconds."""
+    """Moves the log from Redis to the archive, in one pass every few seconds."""
 
     def __init__(self, log: Log, archive: Archive, settings: ArchiveSettings) -> None:
         self._log, self._archive, self._settings = log, archive, settings
@@ -103,36 +103,37 @@ class Archiver:
         await self.attempt(flush=True)
 
     async def attempt(self, *, flush: bool = False) -> None:
-        # That Redis is away is the other roles' news.
+        # The other roles report it if Redis is away.
         with suppress(ConnectionError):
             try:
-                await self._persist(flush)
+                await self._pass_with_retry(flush)
             except RemovedError:
                 self._head = None
                 _FAILURES.inc()
-                await self._tell(f"The archive cannot be written: {_BROKEN}.", _BROKEN)
+                await self._report(f"The archive cannot be written: {_BROKEN}.", _BROKEN)
             except ConnectionError:
                 self._head = None
                 raise
             except (OSError, InputError, LostError, TooOldError) as error:
                 self._head = None
                 _FAILURES.inc()
-                await self._tell(
+                await self._report(
                     f"The archive at {self._archive.store} cannot be written: {error}",
                     getattr(error, "strerror", None),
                 )
             else:
-                await self._tell(None)
+                await self._report(None)
 
-    async def _persist(self, flush: bool) -> None:
-        """A pass, and another if it meets what a fresh start or a new copy puts right."""
+    async def _pass_with_retry(self, flush: bool) -> None:
+        """Runs a pass, and a second one if the first fails in a way that copying afresh puts right."""
         try:
             await self._pass(flush)
         except (LostError, TooOldError, BrokenTailError):
             self._head = None
             await self._pass(flush, recopy=True)
 
-    async def _tell(self, problem: str | None, reason: str | None = None) -> None:
+    async def _report(self, problem: str | None, reason: str | None = None) -> None:
+        """Records the problem, or its end, in the metrics, in Redis and in a notice for subscribers."""
         if problem and not self._problem:
             _logger.error("%s", problem)
         self._problem = problem
@@ -164,9 +165,9 @@ class Archiver:
         head = self._head
         if head is None or known.number > head.segment.number:
             head = await self._find_place(recopy)
-            await self._release(head)
+            await self._trim_behind(head)
         elif self._urgent:
-            await self._release(head)
+            await self._trim_behind(head)
         await self._copy(head)
         if "memory" not in removed:  # The archive's copy is then the only whole one.
             await self._copy_memory()
@@ -184,13 +185,14 @@ class Archiver:
         if is_due(self._copied.time) and (checkpoint := await self._log.checkpoint()):
             await self._copy(head)
             end = Point(*checkpoint.position, checkpoint.seq)
-            # Twice, if a segment had been begun with an earlier checkpoint.
+            # This seals twice if a segment had been begun with an earlier checkpoint.
             while is_due(end.time) and end.position > head.segment.end.position and self._copied.reaches(end):
                 head = await asyncio.to_thread(seal, self._archive, head, checkpoint)
                 self._unsealed_bytes = 0
-                await self._release(head)
+                await self._trim_behind(head)
 
     async def _find_place(self, recopy: bool) -> Link:
+        """Finds out from the store where to continue, and returns the newest segment."""
         archive = self._archive
         archive.manifest.link.cache_clear()
         self._noted = None
@@ -260,7 +262,10 @@ class Archiver:
             self._unsealed_bytes += size + _MESSAGE_BYTES * len(messages)
 
     async def _recalculate_outputs(self, head: Link) -> None:
-        """For messages that were removed from Redis before they were copied. The tail has their inputs."""
+        """Calculates again the messages that were removed from Redis before they were copied.
+
+        The tail has their inputs.
+        """
         from tickdex.archive.recovery import complete_tail  # It imports the compiler.
 
         _logger.warning(
@@ -270,7 +275,10 @@ class Archiver:
         self._copied = await asyncio.to_thread(self._archive.tail.end, head.segment.end)
 
     async def _copy_memory(self) -> None:
-        """Some of it says what has been logged, so it waits until the tail has the entries before it."""
+        """Copies the cursors that the roles keep in Redis.
+
+        Some of them say what has been logged, so the copy waits until the tail has the entries before them.
+        """
         found = {
             name: value
             for name, value in (await self._log.memory.everything()).items()
@@ -285,8 +293,8 @@ class Archiver:
                 self._memory, self._noted = memory, newest
                 return
 
-    async def _release(self, head: Link) -> None:
-        """Lets go of what the segments up to `head` hold."""
+    async def _trim_behind(self, head: Link) -> None:
+        """Trims Redis and the tail to the end of `head`."""
         self._head, number, end = head, head.segment.number, head.segment.end
         if not number:
             return

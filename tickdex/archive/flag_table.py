@@ -34,7 +34,7 @@ def name_for(messages_file: str) -> str:
 
 
 def marked(messages: pa.Table) -> pa.Table:
-    """So that a reader knows without the manifest that a file of flags must be there."""
+    """Marks a table of messages as having flags, so that a reader knows it without the manifest."""
     return messages.replace_schema_metadata({_HAS_FLAGS: b"1"})
 
 
@@ -43,7 +43,7 @@ def is_marked(messages: pa.Table) -> bool:
 
 
 def to_table(messages: Sequence[Output]) -> pa.Table:
-    """One row for each doubt, in the order of the messages and of their doubts."""
+    """Returns one row for each doubt, in the order of the messages and of their doubts."""
     rows = []
     for message in messages:
         if isinstance(message, Value | Close | Correction) and message.doubts:

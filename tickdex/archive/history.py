@@ -22,7 +22,7 @@ from tickdex.archive.manifest import DamagedError
 from tickdex.archive.store import Bucket
 
 _TABLES = {kind.__struct_config__.tag: table for kind, table in output_tables.TABLES.items()}
-_DENSE = ("values", "prices")  # In these, `seq` rises with the day.
+_DENSE = ("values", "prices")  # The tables in which `seq` rises with the day.
 _MESSAGE_FILE = re.compile(r"/\d+-\d+\.parquet$")
 _CACHE_BYTES = 32 << 20
 _AT_ONCE = 16
@@ -40,9 +40,10 @@ class History:
         self._listing = lru_cache(256)(self._list)
 
     def outputs(self, after: int, values: bool = True) -> list[Output]:
-        """A page of all messages after a `seq`; none at the archive's end.
+        """Returns a page of the messages after a `seq`, which is empty at the archive's end.
 
-        Without `values`, only the last segment's values and prices are read: a reader still gets to the end.
+        Without `values`, values and prices are read only from the last segment, so that a reader still gets
+        to the end.
         """
         manifest = self._archive.manifest
         count = manifest.count()
@@ -69,7 +70,7 @@ class History:
         newest_first: bool = False,
         step: int | None = None,
     ) -> list[Output]:
-        """As `Source.history`, up to the end of the newest segment."""
+        """Finds messages as `Source.history` does, up to the end of the newest segment."""
         table, sealed = _TABLES[kind], self._archive.manifest.head().segment.end.seq
         low, high = (1, min(sealed, after - 1 if after else sealed)) if newest_first else (after + 1, sealed)
         start, end, sign = start or 0, _NO_END if end is None else end, -1 if newest_first else 1
@@ -90,7 +91,8 @@ class History:
         at_once = _AT_ONCE if isinstance(self._archive.store, Bucket) else 1
         with ThreadPoolExecutor(at_once) as pool:
             while group := list(islice(names, at_once)):
-                # Files overlap in `seq`, so it is enough only when the next has nothing that comes sooner.
+                # Files overlap in `seq`, so the search ends only when the next file has nothing that comes
+                # sooner.
                 if len(seqs) >= limit and (seqs < sign * seq_range(group[0])[newest_first]).sum() >= limit:
                     break
                 for rows, doubts in pool.map(matching, group) if at_once > 1 else map(matching, group):
@@ -120,7 +122,7 @@ class History:
     def _names(
         self, table: str, sealed: int, start: int, end: int, low: int, high: int, newest_first: bool
     ) -> Iterator[str]:
-        """The files that may match, in the order of their first message to be returned."""
+        """Yields the files that may match, in the order of the first message that each would return."""
         first, last = (parquet.day_folder(table, min(max(time, 0), 2**57)) for time in (start, end))
         if table in _DENSE:
             days = [day for day in self._listing(table, sealed, True) if first <= day <= last]
@@ -145,7 +147,7 @@ class History:
             yield from sorted(names, key=lambda name: seq_range(name)[newest_first], reverse=newest_first)
 
     def _list(self, folder: str, sealed: int, days: bool) -> list[str]:
-        """`sealed` is there so that a new segment makes for a new listing."""
+        """Lists a folder. `sealed` is only a key for the cache, so that a new segment gives a new listing."""
         if days:
             return self._archive.store.folders(folder)
         return [name for name in self._archive.store.files(folder) if _MESSAGE_FILE.search(name)]
@@ -159,11 +161,11 @@ class History:
         with self._lock:
             if name not in self._tables:
                 self._tables[name] = table
-                self._cached_bytes += _weight(table)
+                self._cached_bytes += _size_in_memory(table)
             while self._cached_bytes > _CACHE_BYTES:
-                self._cached_bytes -= _weight(self._tables.popitem(last=False)[1])
+                self._cached_bytes -= _size_in_memory(self._tables.popitem(last=False)[1])
         return table
 
 
-def _weight(table: pa.Table) -> int:
+def _size_in_memory(table: pa.Table) -> int:
     return int(table.get_total_buffer_size()) + 512 * int(table.num_columns)

@@ -25,7 +25,7 @@ _INPUTS = pa.schema(
         ("trades_before", pa.int64()),
         ("type", pa.string()),
         ("json", pa.string()),
-        ("raw", pa.binary()),  # Instead of `json`, for an entry that is not a readable input.
+        ("raw", pa.binary()),  # It replaces `json` for an entry that is not a readable input.
     ]
 )
 _MAGIC = b"TXJ"
@@ -66,7 +66,7 @@ def join(parts: Sequence[Trades]) -> Trades:
 
 
 def to_tables(entries: Sequence[Logged], version: int = FORMAT) -> tuple[pa.Table, pa.Table]:
-    """In the archive's format `version`."""
+    """Returns the tables `trades` and `inputs` of these entries, in the archive's format `version`."""
     trades, others = _split(entries)
     rows = [(entry.time, before, *_describe(entry.payload, version)) for before, entry in others]
     columns = [[row[at] for row in rows] for at in range(len(_INPUTS))]
@@ -106,7 +106,7 @@ def read_trades(table: pa.Table | None) -> Trades:
 
 
 def read_inputs(table: pa.Table | None) -> list[tuple[int, Entry]]:
-    """Each entry, after the number of trades before it."""
+    """Returns each entry with the number of trades that came before it."""
     if table is None:
         return []
     columns = table["trades_before"], table["received"].cast(pa.int64()), table["json"], table["raw"]
@@ -179,7 +179,7 @@ def _is_readable(payload: bytes) -> bool:
 
 
 def _describe(payload: bytes, version: int) -> tuple[str, str | None, bytes | None]:
-    """The columns `type`, `json` and `raw`."""
+    """Returns an entry's cells in the columns `type`, `json` and `raw`."""
     try:
         kind = str(inputs.decode(payload).__struct_config__.tag)
         text = payload[4:].decode()

@@ -20,7 +20,7 @@ from engine.basics.times import MILLISECOND
 from tickdex.archive.store import Store
 from tickdex.log import Position
 
-FORMAT = 2  # Format 1 is for what release 0.1.0 can read: any segment that ends before the log's upgrade.
+FORMAT = 2  # A segment that ends before the log's upgrade has format 1, which release 0.1.0 can read.
 T = TypeVar("T")
 
 
@@ -48,7 +48,7 @@ class Point(Struct, frozen=True, order=True):
 
 
 class File(Struct, frozen=True):
-    """Files of a segment with the same `part` hold one stretch of its inputs, or of its outputs."""
+    """One file of a segment. Files with the same `part` hold one stretch of its inputs, or of its outputs."""
 
     name: str
     part: int
@@ -61,14 +61,17 @@ class File(Struct, frozen=True):
 
 
 class Segment(Struct, frozen=True):
+    """A manifest entry: where a segment starts and ends, its files, and the hash of the entry before."""
+
     format: int
     number: int
     previous: str
     start: Point
     end: Point
     files: list[File]
-    oldest_trade: int | None = None  # By the venue's time, so a search for late trades can pass it over.
-    release: str = "0.1.0"  # Of the Tickdex that sealed it. The first release did not say.
+    # By the venues' clocks. It lets a search for late trades skip the segment.
+    oldest_trade: int | None = None
+    release: str = "0.1.0"  # The release that sealed it. Release 0.1.0 did not record this.
 
 
 class Link(NamedTuple):
@@ -87,7 +90,10 @@ def digest(data: bytes) -> str:
 
 
 def decode(name: str, data: bytes, kind: type[T]) -> T:
-    """A JSON file of the archive. Its format is looked at first, since a newer one may have any shape."""
+    """Decodes a JSON file of the archive.
+
+    It checks the format first, since a newer one may have any shape.
+    """
     try:
         check_json_format(f"The archive's {name}", data, FORMAT)
         return msgspec.json.decode(data, type=kind)
@@ -107,7 +113,7 @@ class Manifest:
         self.link = lru_cache(256)(self.read)
 
     def read(self, number: int) -> Link:
-        """From the store; `link` is the same with a cache."""
+        """Reads an entry from the store. `link` does the same with a cache."""
         if number == 0:
             return _ROOT
         name = entry_name(number)
@@ -121,7 +127,7 @@ class Manifest:
         return Link(segment, digest(data))
 
     def count(self) -> int:
-        """The number of the newest segment."""
+        """Returns the number of the newest segment."""
         for folder in reversed(self._store.folders("manifest")):
             stems = [name.rpartition("/")[2].removesuffix(".json") for name in self._store.files(folder)]
             if numbers := [int(stem) for stem in stems if stem.isdecimal()]:
@@ -132,7 +138,10 @@ class Manifest:
         return self.link(self.count())
 
     def first(self, count: int, test: Callable[[Point], bool]) -> int:
-        """The first of `count` segments whose end passes a test that all later ones pass, or `count + 1`."""
+        """Returns the first of `count` segments whose end passes the test, or else `count + 1`.
+
+        Every segment after one that passes must pass too.
+        """
         return bisect_left(range(count + 1), True, lo=1, key=lambda at: test(self.link(at).segment.end))
 
     def extend(

@@ -45,7 +45,7 @@ _SCALARS = {str: pa.string(), int: pa.int64(), bool: pa.bool_(), dt.datetime: TI
 
 @cache
 def _fields(table: str) -> list[tuple[str, Any, pa.DataType | None]]:
-    """Each column's name, the type of its field, and its own type unless that is JSON."""
+    """Returns each column's name, the type of its field, and its Arrow type, which is None for JSON."""
 
     def scalar(kind: Any) -> pa.DataType | None:
         if get_origin(kind) is Literal:
@@ -67,7 +67,7 @@ def to_table(table: str, messages: Sequence[Output]) -> pa.Table:
 
 
 def to_messages(table: str, rows: pa.Table) -> list[Output]:
-    """Without their doubts, which `flag_table.restore` adds."""
+    """Returns the rows as messages, but without their doubts, which `flag_table.restore` adds."""
     columns = {}
     for name, kind, scalar in _fields(table):
         if scalar is None:

@@ -1,4 +1,4 @@
-"""Tables as Parquet bytes that say which format they have."""
+"""Writes and reads tables as Parquet bytes, which state their format in their metadata."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -23,7 +23,7 @@ def day_folder(table: str, time: int) -> str:
 
 
 def write(table: pa.Table, level: int = 3, *, version: int = 1) -> bytes:
-    """`version` is the file's format."""
+    """Returns the table as a Parquet file of the format `version`, compressed at this Zstandard level."""
     rising = [name for name in table.column_names if name in _RISING]
     sink = pa.BufferOutputStream()
     pq.write_table(
@@ -53,7 +53,7 @@ def read(name: str, data: bytes, without: Sequence[str] = ()) -> pa.Table:
 
 @contextmanager
 def reading(name: str) -> Iterator[None]:
-    """Whatever goes wrong with bytes already in memory is the file's fault."""
+    """Reports any error in decoding bytes that are already in memory as damage to the file."""
     try:
         yield
     except (pa.ArrowException, msgspec.DecodeError, OSError, *_MISSHAPEN) as error:

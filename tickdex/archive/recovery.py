@@ -16,11 +16,14 @@ from tickdex.archive.sealing import seal
 from tickdex.archive.tail import BrokenTailError
 from tickdex.log import Checkpoint, Recovered
 
-_LONGEST_BREAK = 14 * DAY  # Between two values or closes of an index that is not suspended.
+_LONGEST_BREAK = 14 * DAY  # The longest time between two values or closes of an index that is not suspended.
 
 
 def recover(archive: Archive) -> Recovered | None:
-    """None if the archive is empty. Several processes may call it at once."""
+    """Returns what an empty Redis continues from, or None if the archive is empty.
+
+    Several processes may call it at once.
+    """
     pieces, head = archive.tail.pieces(), archive.manifest.head()
     checkpoint = complete_tail(archive, head)
     while checkpoint.position > head.segment.end.position:
@@ -43,7 +46,7 @@ def recover(archive: Archive) -> Recovered | None:
 
 
 def complete_tail(archive: Archive, head: Link) -> Checkpoint:
-    """Adds to the tail the outputs of its inputs that it lacks, and returns the calculator at its end."""
+    """Calculates the outputs that the tail lacks and adds them. Returns a checkpoint at the tail's end."""
     data = archive.checkpoint(head.segment)
     calculator = Calculator.restore(data) if data else Calculator()
     reached, uncopied = head.segment.end, []
@@ -58,7 +61,7 @@ def complete_tail(archive: Archive, head: Link) -> Checkpoint:
 
 
 def _latest(archive: Archive, head: Link, intraday: set[str]) -> list[Output]:
-    """Messages that include each index's newest of each type."""
+    """Returns recent messages, among which is each index's newest of each type."""
     found = History(archive).find("definition", None, None, None, 0, sys.maxsize)
     for number in range(head.segment.number, 0, -1):
         segment = archive.manifest.link(number).segment

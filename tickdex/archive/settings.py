@@ -8,9 +8,10 @@ from engine.basics.times import Duration, span
 
 
 class ArchiveSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    url: str | None = None  # A folder or s3://bucket/prefix; `archive` in the data directory unless given.
-    endpoint: str | None = None  # Of an S3-compatible store other than Amazon's.
-    copy_every: Duration = "5s"  # About what a total loss of Redis can cost.
+    # A folder or s3://bucket/prefix. By default it is `archive` in the data directory.
+    url: str | None = None
+    endpoint: str | None = None  # The address of an S3-compatible store other than Amazon's.
+    copy_every: Duration = "5s"  # A total loss of Redis loses about this much of the log.
     seal_every: Duration = "1h"
     resume: Duration = "1h"  # How long archived outputs stay in Redis, for subscribers to resume from.
 

@@ -1,4 +1,4 @@
-"""Where the archive's files lie.
+"""The two places for the archive's files: a local folder, or an S3 bucket.
 
 A file is there whole or not at all, and durable once the call returns. Every failure is an `OSError`,
 and only a file that the store knows to be absent is a `FileNotFoundError`.
@@ -30,7 +30,7 @@ class Folder:
         return (self._root / name).read_bytes()
 
     def create(self, name: str, data: bytes) -> bool:
-        """False, and nothing changes, if the name is taken."""
+        """Writes a new file. If the name is taken, it changes nothing and returns False."""
         path = self._root / name
         with self._draft(path, data) as draft:
             try:
@@ -68,7 +68,7 @@ class Folder:
         (self._root / name).unlink(missing_ok=True)
 
     def files(self, folder: str) -> list[str]:
-        """The names of all files below a folder, in order."""
+        """Returns the names of all files below a folder, in order."""
         names = []
         for entry in self._entries(folder):
             name = f"{folder}/{entry.name}"
@@ -158,7 +158,8 @@ class Bucket:
             pages = listing.paginate(Bucket=self._bucket, Prefix=f"{self._prefix}{folder}/", **options)
             names = [item[key] for page in pages for item in page.get(section, ())]
         if section == "Contents":
-            names = [name for name in names if not name.endswith("/")]  # Consoles mark folders so.
+            # Web consoles mark a folder with such an empty object.
+            names = [name for name in names if not name.endswith("/")]
         return sorted(name.removeprefix(self._prefix).rstrip("/") for name in names)
 
 

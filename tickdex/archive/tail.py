@@ -1,4 +1,4 @@
-"""The tail: copies of the log since the last segment, a few seconds to a file.
+"""The tail: copies of the log since the last segment, in files called pieces, each of a few seconds.
 
 It bounds what a total loss of Redis costs, and segments are made from it. A piece is named for where it
 ends and where it starts. Pieces may overlap: a damaged one is made good by copying again, and a frozen
@@ -43,7 +43,7 @@ class Tail:
         self._store = store
 
     def pieces(self) -> list[tuple[str, Point, Point]]:
-        """Each one's name, start and end, by end."""
+        """Returns each piece's name, start and end, in order of their ends."""
         found = []
         for match in filter(None, map(_NAME.fullmatch, self._store.files("tail"))):
             numbers = [int(number) for number in match.groups()]
@@ -51,7 +51,7 @@ class Tail:
         return found
 
     def end(self, after: Point) -> Point:
-        """How far the pieces lead from a point without a gap."""
+        """Returns how far the pieces lead from a point without a gap."""
         for _, start, end in self.pieces():
             if after.reaches(start):
                 after = _furthest(after, end)
@@ -79,7 +79,7 @@ class Tail:
         return end
 
     def read(self, after: Point, until: Point) -> Iterator[Piece]:
-        """Each entry and output between two points, once and in order."""
+        """Yields each entry and output between two points, once and in order."""
         fault = "tail/ lacks a piece."
         for name, start, end in self.pieces():
             if after.reaches(end) or not after.reaches(start):
@@ -108,7 +108,10 @@ class Tail:
         return Piece(entries, [message for message in messages if after.seq < message.seq <= until.seq], end)
 
     def set_aside(self, pieces: Sequence[tuple[str, Point, Point]]) -> None:
-        """For pieces that the log does not continue. They may hold trades that a correction can supply."""
+        """Moves away pieces that the log does not continue.
+
+        They may hold trades for a correction to supply.
+        """
         for name, _, _ in pieces:
             with suppress(FileNotFoundError):
                 self._store.replace(name.replace("tail/", "set-aside/"), self._store.read(name))

@@ -34,7 +34,7 @@ class Basis(Struct, frozen=True, kw_only=True):
     format: int = 1
     start: int
     end: int
-    through: int  # It was worked out from the entries before this log time.
+    through: int  # The correction was worked out from the entries before this log time.
     late: int | None = None  # Trades that took longer than this to arrive count at their own time.
     venues: tuple[str, ...] = ()
     trades: tuple[tuple[str, str, str], ...] = ()  # Venue, symbol and id.
@@ -60,7 +60,7 @@ class Basis(Struct, frozen=True, kw_only=True):
         try:
             return msgspec.convert(correct.basis, cls)
         except msgspec.ValidationError:
-            return None  # Its revisions were worked out elsewhere.
+            return None  # The correction's revisions were worked out outside Tickdex.
 
     def is_late(self, trades: Trades) -> Mask:
         time = trades.batch.time
@@ -69,7 +69,7 @@ class Basis(Struct, frozen=True, kw_only=True):
         return (time >= self.start) & (time <= self.end) & (trades.received - time > self.late)
 
     def exclusions(self, trades: Trades) -> dict[str, Mask]:
-        """The rows that each excluded venue or trade takes out."""
+        """Returns the rows that each excluded venue or trade takes out."""
         batch, time = trades.batch, np.minimum(trades.batch.time, trades.received)
         inside, found = (time >= self.start) & (time <= self.end), {}
         if inside.any():
@@ -93,7 +93,7 @@ class Amendment(NamedTuple):
 
 
 def accepted(span: Span) -> Iterator[tuple[int, Correct, bool]]:
-    """Each `Correct` in a span, its log time, and whether the calculator took it."""
+    """Yields each `Correct` in a span, with its log time and whether the calculator accepted it."""
     found = [
         (entry.time, item) for entry in span.others() if isinstance(item := readable_input(entry), Correct)
     ]
@@ -175,24 +175,24 @@ class AmendedLog:
                     self.lost.append((since, reached))
                     yield Entry(step.time, TICK)
                 case Reference():
-                    yield self._fixed(step.time, item)
+                    yield self._with_corrected_rows(step.time, item)
                 case Correct():
-                    # What one with a basis did comes out of the amended entries, its reference data included.
-                    yield Entry(step.time, TICK) if Basis.of(item) else self._unguarded(step.time, item)
+                    # A correction with a basis is repeated by the amendments, with its reference data.
+                    yield Entry(step.time, TICK) if Basis.of(item) else self._as_given(step.time, item)
                 case inputs.Decision():
                     yield taking_back.rewritten(step, item, self.taken_back)
                 case _:
                     yield step
 
-    def _unguarded(self, time: int, item: Correct) -> Entry:
-        """A correction from elsewhere cannot be worked out again, so its states are taken as they are."""
+    def _as_given(self, time: int, item: Correct) -> Entry:
+        """Keeps only the states of a correction without a basis, since it cannot be recalculated."""
         span = self._record.span(self._record.before(time) + 1)
         if (time, item, True) not in accepted(span):
             return Entry(time, TICK)
         return Entry(time, inputs.encode(Correct([], item.states, seq=2**62, reference=item.reference)))
 
-    def _fixed(self, time: int, loaded: Reference) -> Entry:
-        """Reference data, with the rows that put it right in the same entry: a close may follow at once."""
+    def _with_corrected_rows(self, time: int, loaded: Reference) -> Entry:
+        """Joins reference data and its corrected rows in one entry, since a close may follow at once."""
         parts = [loaded]
         for amendment in self.amendments:
             if amendment.reference and amendment.basis.start <= time < amendment.logged:
@@ -200,11 +200,15 @@ class AmendedLog:
         return Entry(time, inputs.encode(_combined(parts)))
 
     def _insertions(self) -> list[Entry]:
-        """An excluded venue's last price goes as well as its trades, as if an operator had acted in time."""
+        """Returns the entries that the amendments add: reference data, and the exclusions of venues.
+
+        An excluded venue thus loses its last price as well as its trades, as if an operator had acted in
+        time.
+        """
         entries = []
         for basis, reference, _ in self.amendments:
             if reference:
-                entries.append(self._fixed(basis.start, reference))
+                entries.append(self._with_corrected_rows(basis.start, reference))
             entries += [Entry(basis.start, inputs.encode(inputs.Exclude(venue))) for venue in basis.venues]
             if basis.venues and (after := basis.end + 1) < self._through:
                 still = self._excluded_by_operators(after)
@@ -236,7 +240,7 @@ def _without(trades: Trades, rows: Mask) -> list[Step]:
 
 
 def insert(steps: Iterable[Step], entries: Sequence[Entry]) -> Iterator[Step]:
-    """Each goes before everything else of its time."""
+    """Yields the steps with the entries inserted, each before everything else of its time."""
     waiting = deque(entries)
     for step in steps:
         while waiting and waiting[0].time <= (step.received[-1] if isinstance(step, Trades) else step.time):

@@ -31,7 +31,10 @@ Progress = Callable[[float], None]
 
 @dataclass(kw_only=True)
 class Request:
-    """`supplied` are trades from files. They count as late trades, so they imply `late`."""
+    """The correction that an operator asks for.
+
+    `supplied` are trades from files. They count as late trades, so they imply `late`.
+    """
 
     who: str
     why: str
@@ -40,7 +43,7 @@ class Request:
     late: bool = False
     venues: Sequence[str] = ()
     trades: Sequence[tuple[str, str, str]] = ()
-    decisions: Sequence[tuple[str, str]] = ()  # To take back, each as its kind and subject.
+    decisions: Sequence[tuple[str, str]] = ()  # The decisions to take back, each as its kind and subject.
     instead: str | None = None  # The price that the override among them should have had.
     reference: Reference | None = None
     supplied: list[Trades] = field(default_factory=list)
@@ -59,12 +62,15 @@ class Corrector:
         self._unlogged: Trades | None = None
 
     async def preview(self, progress: Progress = lambda done: None) -> Plan:
-        """What would be published. The log gains only a tick."""
+        """Returns what would be published. The log gains only a tick."""
         await submit(self._log, [])
         return self._plan(await Record.load(self._log, self._archive), progress)
 
     async def publish(self, shown: Plan, progress: Progress = lambda done: None) -> list[Correct]:
-        """What the calculator took: the plan shown, unless events overtook it, and any further round."""
+        """Publishes the plan, and returns the corrections that the calculator accepted.
+
+        The plan is worked out again if events have overtaken it, and further rounds may follow.
+        """
         taken: list[Correct] = []
         current = shown
         if self._unlogged:
@@ -87,10 +93,12 @@ class Corrector:
                 if not await self._overtaken(correct, accepted[0]):
                     return taken
             current = await self.preview(progress)
-        raise InputError(f"Events overtook the correction {_ROUNDS} times. Run the same command again.")
+        raise InputError(
+            f"New closes or corrections overtook this correction {_ROUNDS} times. Run the same command again."
+        )
 
     async def _overtaken(self, correct: Correct, accepted: Notice) -> bool:
-        """Whether a level that it may bear on came out while it was on its way."""
+        """Says whether a level that the correction may affect was published while it was on its way."""
         seq = correct.seq
         try:
             while page := await self._log.outputs(seq, accepted.seq):
@@ -136,7 +144,7 @@ class Corrector:
         known.update(name.partition(" ")[0] for part in request.supplied for name in part.batch.markets)
         for venue in set(request.venues) - known:
             raise InputError(f"There is no venue {venue}. There are: {', '.join(sorted(known)) or 'none'}.")
-        # A trade that takes longer than a close waits can have missed one, though it counted in values.
+        # A trade that takes longer than a close waits may have missed that close, though values counted it.
         patience = [
             min(span(item.close.settle), span(item.pricing.max_late)) for item in live.definitions().values()
         ]
@@ -160,7 +168,7 @@ class Corrector:
 
 
 def _unlogged(record: Record, basis: Basis, supplied: Trades) -> Trades | None:
-    """Those of the span that the log lacks, as if they arrived now."""
+    """Returns the supplied trades of the span that the log lacks, as if they arrived now."""
     inside = supplied.take((supplied.batch.time >= basis.start) & (supplied.batch.time <= basis.end))
     if not len(inside.received):
         between = f"between {format_time(basis.start)} and {format_time(basis.end)}"

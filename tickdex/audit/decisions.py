@@ -23,11 +23,14 @@ Operation = (
 )
 
 
-_FAR = Decimal("1.05")  # The ratio beyond which a market's price would count as an outlier.
+_OUTLIER_RATIO = Decimal("1.05")  # The ratio beyond which a market's price would count as an outlier.
 
 
 async def decide(log: Log, decision: Operation, confirm: Callable[[str], bool] | None = None) -> str:
-    """What became of it, in words. `confirm` is told what is risky about it, if anything, and may say no."""
+    """Logs a decision, and returns a sentence about its effect.
+
+    If the decision is risky, `confirm` is called with the reason and may refuse it.
+    """
     stopped = await catch_up(log)
     await _check(log, decision)
     if confirm and (risk := await _risk(log, decision)):
@@ -98,7 +101,7 @@ async def _risk(log: Log, decision: Operation) -> str | None:
     if not isinstance(decision, inputs.Override) or decision.price is None:
         return None
     price, known = decision.price, await _market_prices(log, decision.asset)
-    if not known or any(market / _FAR <= price <= market * _FAR for market in known):
+    if not known or any(market / _OUTLIER_RATIO <= price <= market * _OUTLIER_RATIO for market in known):
         return None
     ratio = price / known[0]
     apart = (
@@ -108,7 +111,10 @@ async def _risk(log: Log, decision: Operation) -> str | None:
 
 
 async def _market_prices(log: Log, name: str) -> list[Decimal]:
-    """Its composites, or else its price in the newest composition. BTC-EUR names one currency."""
+    """Returns the asset's composites, or else its price in the newest composition.
+
+    A name such as BTC-EUR means the asset in that one currency.
+    """
     latest, snapshot = (await log.latest()).messages, await log.snapshot()
     assets = {}  # What the name means in each index.
     for item in latest:

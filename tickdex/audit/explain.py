@@ -17,7 +17,7 @@ from tickdex.log import Log
 
 Of = Literal["value", "close"]
 
-# One at a time, so that a burst of requests holds one copy of the recent log and takes one thread.
+# Explanations take turns, so that a burst of requests holds one copy of the recent log and takes one thread.
 _turns: WeakKeyDictionary[asyncio.AbstractEventLoop, asyncio.Lock] = WeakKeyDictionary()
 _MOST_REVISIONS = 10_000
 
@@ -29,7 +29,7 @@ async def explain(log: Log | None, archive: Archive, index: str, time: int, of: 
 
 
 def explain_from(record: Record, index: str, time: int, of: Of, revision: int = 0) -> Explanation:
-    """Of the original, or of a revision."""
+    """Explains a value or a close as it was first published, or one of its revisions."""
     found = published(record, of, index, time, time) + published(record, "correction", index, time, time)
     revisions = [item for item in found if isinstance(item, Correction) and item.of == of]
     wanted = [item for item in found if not isinstance(item, Correction) or item in revisions]
@@ -37,9 +37,9 @@ def explain_from(record: Record, index: str, time: int, of: Of, revision: int = 
     if revision and not wanted:
         raise InputError(f"That {of} has no revision {revision}. It has {len(revisions) or 'none'}.")
     if not wanted:
-        raise InputError(_nothing(record, index, time, of, revisions, f"at {format_time(time)}"))
+        raise InputError(_why_missing(record, index, time, of, revisions, f"at {format_time(time)}"))
 
-    # Early enough to see every trade that was left out of the interval, or of the close window.
+    # Start early enough to see every trade that was left out of the interval, or of the close window.
     definition = record.calculator(record.before(time)).definitions().get(index)
     window = span(definition.close.window if of == "close" else definition.interval) if definition else 0
     number = record.before(time - window)
@@ -67,7 +67,10 @@ def explain_from(record: Record, index: str, time: int, of: Of, revision: int = 
 
 
 def _amendment(record: Record, revision: Correction) -> Amendment | None:
-    """None for a revision that the calculator made. `who` cannot tell: an operator's login may be tickdex."""
+    """Returns the amendment behind a revision, or None if the calculator made the revision itself.
+
+    `who` alone cannot tell the two apart, since an operator's login may be tickdex.
+    """
     number = bisect_left(range(record.count + 1), revision.seq, key=lambda at: record.span(at).end.seq)
     # A correction was worked out after every one before it, so it is the last with an earlier `seq`.
     earlier = [item for _, item, taken in accepted(record.span(number)) if taken and item.seq < revision.seq]
@@ -75,12 +78,17 @@ def _amendment(record: Record, revision: Correction) -> Amendment | None:
         return None
     item = earlier[-1]
     if (basis := Basis.of(item)) is None:
-        raise InputError("That revision was worked out elsewhere, and the log does not say how.")
+        raise InputError(
+            "That revision was worked out elsewhere, and the log does not say how, so it cannot be explained."
+        )
     return Amendment(basis, item.reference, basis.through)
 
 
 def locate(record: Record, index: str, at: str, close: bool) -> tuple[int, Of]:
-    """A date means its close. A time means the value, or the close if there is only that."""
+    """Returns the time and the kind of the number that `at` names.
+
+    A date means its close. A time means the value, or the close if there is only that.
+    """
     time = parse_time(at)
     if len(at) > len("2023-03-11"):
         only_close = not published(record, "value", index, time, time) and published(
@@ -91,7 +99,7 @@ def locate(record: Record, index: str, at: str, close: bool) -> tuple[int, Of]:
     for item in published(record, "close", index, *around) + published(record, "correction", index, *around):
         if not isinstance(item, Value) and item.date == day:
             return to_micros(item.time), "close"
-    raise InputError(_nothing(record, index, time, "close", [], f"for {day}"))
+    raise InputError(_why_missing(record, index, time, "close", [], f"for {day}"))
 
 
 def published(
@@ -111,7 +119,9 @@ def published(
     ]
 
 
-def _nothing(record: Record, index: str, time: int, of: Of, revisions: list[Correction], when: str) -> str:
+def _why_missing(
+    record: Record, index: str, time: int, of: Of, revisions: list[Correction], when: str
+) -> str:
     missing = f"{index} has no {of} {when}"
     if revisions:
         last = revisions[-1]

@@ -1,4 +1,4 @@
-"""Whether the archive's files are the ones that the manifest and the log say there should be."""
+"""Checks that the archive's files are the ones that the manifest and the log say there should be."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -20,7 +20,7 @@ def files(archive: Archive) -> set[str]:
 
 
 def readable(archive: Archive) -> Record:
-    """The segments up to the last whose entry can be read."""
+    """Returns a record of the segments up to the last one whose manifest entry can be read."""
     for number in range(archive.manifest.count(), 0, -1):
         with suppress(DamagedError):
             archive.manifest.link(number)
@@ -31,7 +31,10 @@ def readable(archive: Archive) -> Record:
 def faults(
     record: Record, first: int, archive_status: ArchiveStatus | None, present: set[str]
 ) -> Iterator[str]:
-    """Checks the chain from segment `first` to the newest. `present` loses the names that it accounts for."""
+    """Yields the faults of the chain from segment `first` to the newest.
+
+    The files that the manifest lists are removed from `present`.
+    """
     manifest, unread = record.archive.manifest, False
     logged, archive_status = archive_status is not None, archive_status or ArchiveStatus()
     for number in range(max(1, min(first, record.sealed)), record.sealed + 1):
@@ -42,7 +45,7 @@ def faults(
             yield str(error)
             continue
         present.difference_update(file.name for file in segment.files)
-        with suppress(DamagedError):  # Named in its own turn.
+        with suppress(DamagedError):  # A damaged entry is reported when the loop reaches it.
             before = manifest.link(number - 1)
             if (segment.previous, segment.start) != (before.sha256, before.segment.end):
                 altered = f"{entry_name(number - 1)} or {entry_name(number)}" if number > 1 else entry_name(1)
@@ -63,12 +66,12 @@ def faults(
 
     head = manifest.link(record.sealed).segment
     if present and not unread:
-        yield from _strays(record, head, present, logged)
-    yield from _tail(record, head.end, logged)
+        yield from _unlisted_files(record, head, present, logged)
+    yield from _tail_faults(record, head.end, logged)
 
 
-def _strays(record: Record, head: Segment, names: set[str], logged: bool) -> Iterator[str]:
-    """Files of the segment being sealed are in order, as long as there is something to seal it from."""
+def _unlisted_files(record: Record, head: Segment, names: set[str], logged: bool) -> Iterator[str]:
+    """Reports files that no segment lists, apart from those of a segment that can still be sealed."""
     begun = checkpoint_name(head.number + 1) in names
     if begun and not logged and record.end == head.end:
         yield f"{entry_name(head.number + 1)} is missing: the files of that segment are there."
@@ -86,8 +89,8 @@ def _is_of_next(name: str, head: Segment) -> bool:
         return False
 
 
-def _tail(record: Record, sealed: Point, logged: bool) -> Iterator[str]:
-    """The tail will become the archive, so it must be readable, and say what the log says."""
+def _tail_faults(record: Record, sealed: Point, logged: bool) -> Iterator[str]:
+    """Checks that the tail can be read and agrees with the log, since it will become the archive."""
     tail, reached, row = record.archive.tail, sealed, 0
     entries = [entry for recent in record.recent for entry in recent.entries]
     messages = {message.seq: message for recent in record.recent for message in recent.messages}

@@ -1,4 +1,4 @@
-"""Trades that came too late to count, each once, moved to their own time.
+"""Finds the trades that came too late to count, and moves each, once, to its own time.
 
 A trade is known by its market and id, or, without an id, by its market, time, price and size. Equal rows
 without ids are separate trades if they arrive within a minute of each other, and repeats if not.
@@ -19,6 +19,7 @@ Keys = NDArray[np.uint64]
 
 
 def not_among(trades: Trades, others: Iterable[Trades]) -> Trades:
+    """Returns those of `trades` that are not among `others`."""
     if not len(trades.received):
         return trades
     both = np.stack([_keys(trades.batch), _content_keys(trades.batch)])
@@ -41,7 +42,10 @@ def not_among(trades: Trades, others: Iterable[Trades]) -> Trades:
 
 
 def collect(steps: Iterable[Step], is_late: Callable[[Trades], Mask], again: Iterable[Step]) -> Trades:
-    """The late trades that did not also come on time, at their own time. `again` has the punctual ones."""
+    """Returns the late trades that did not also come on time, each at its own time.
+
+    `again` is a second pass over the log, in which the punctual copies are looked for.
+    """
     late = join(
         [step.take(rows) for step in steps if isinstance(step, Trades) and (rows := is_late(step)).any()]
     )
@@ -54,7 +58,7 @@ def collect(steps: Iterable[Step], is_late: Callable[[Trades], Mask], again: Ite
 
 
 def merge(steps: Iterable[Step], moved: Trades) -> Iterator[Step]:
-    """Each moved trade goes after every entry of its time, however the steps are split."""
+    """Yields the steps with the moved trades, each after every entry of its time."""
     done = 0
     for step in steps:
         reached = step.received[-1] if isinstance(step, Trades) else step.time

@@ -1,6 +1,6 @@
 """The whole log as it stood at one moment: the archive's segments, then what is not sealed yet.
 
-It is a row of spans, numbered from 1. Each but the last ends with a checkpoint, so calculating can begin
+It is a sequence of spans, numbered from 1. Each but the last ends with a checkpoint, so calculating can begin
 after any of them.
 """
 
@@ -50,7 +50,7 @@ class SealedSpan:
         return self.archive.steps(self.segment, text_ids=text_ids)
 
     def others(self) -> Iterator[Entry]:
-        """The entries that are not trades."""
+        """Yields the entries that are not trades."""
         for file in self.segment.files:
             if file.table == "inputs":
                 yield from (entry for _, entry in input_tables.read_inputs(self.archive.table(file)))
@@ -98,7 +98,10 @@ class Record:
 
     @classmethod
     async def load(cls, log: Log | None, archive: Archive, until: int | None = None) -> "Record":
-        """Without a log, the tail stands in for it. Inputs after the log time `until` may be left out."""
+        """Loads the record. Without a log, the archive's tail stands in for it.
+
+        Inputs after the log time `until` may be left out.
+        """
         while True:
             head = (await asyncio.to_thread(archive.manifest.head)).segment
             if log is None:
@@ -106,7 +109,7 @@ class Record:
             try:
                 return cls(archive, head.number, await _from_log(log, head.end, until))
             except (LostError, TooOldError):
-                # Unless a segment was sealed meanwhile, and the log trimmed behind it.
+                # Try again if a segment was sealed meanwhile, and the log trimmed behind it.
                 if await asyncio.to_thread(archive.manifest.count) == head.number:
                     raise DamagedError(
                         f"{entry_name(head.number + 1)} is missing, or {archive.store} is not this log's "
@@ -126,7 +129,7 @@ class Record:
         return self.span(self.count).end
 
     def before(self, time: int) -> int:
-        """The last span that ends with a checkpoint before a log time; 0 for the start of the log."""
+        """Returns the last span that ends with a checkpoint before a log time, or 0 for the log's start."""
         last = self.count - 1 if self.recent else self.count
         return bisect_left(range(last + 1), time, lo=1, key=lambda number: self.span(number).end.time) - 1
 
@@ -137,7 +140,7 @@ class Record:
         return Calculator.restore(data, explain=explain, detail=detail)
 
     def steps(self, number: int, through: int, *, text_ids: bool = False) -> Iterator[Step]:
-        """The entries after a span that are earlier than `through`, then a tick at that time."""
+        """Yields the entries after a span that are earlier than `through`, and then a tick at that time."""
         for span in self.after(number):
             yield from earlier(span.steps(text_ids=text_ids), through)
             if span.end.time >= through:
@@ -145,7 +148,7 @@ class Record:
         yield Entry(through, TICK)
 
     def steps_with_trades(self, number: int, through: int, oldest: int) -> Iterator[Step]:
-        """As `steps`, less the segments that have no trade of the time `oldest` or before."""
+        """Works like `steps`, but skips segments without a trade from the time `oldest` or before."""
         for span in self.after(number):
             if isinstance(span, RecentSpan) or (span.segment.oldest_trade or through) <= oldest:
                 yield from earlier(span.steps(), through)
@@ -153,7 +156,7 @@ class Record:
                 break
 
     def live_at(self, time: int) -> Calculator:
-        """The calculator as it really was when log time reached `time`."""
+        """Returns the calculator as it really was when log time reached `time`."""
         calculator = self.calculator(number := self.before(time))
         for step in self.steps(number, time):
             fold(calculator, step)
@@ -165,7 +168,7 @@ class Record:
 
 
 def readable_input(entry: Entry) -> inputs.Input | None:
-    """None for a tick, and for an entry that the calculator refused as damaged."""
+    """Decodes an entry. Returns None for a tick, and for an entry that the calculator refused as damaged."""
     try:
         return None if entry.payload == TICK else inputs.decode(entry.payload)
     except NewerFormatError:

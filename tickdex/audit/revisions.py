@@ -1,4 +1,4 @@
-"""What a correction changes: the amended log is calculated, and held against what stands published.
+"""What a correction changes: the amended log is calculated, and compared with what has been published.
 
 The basis limits which inputs are amended, not which levels are revised. Everything from its start to the
 present is compared, so a close whose window holds an amended trade, and every level after a rebalance at
@@ -33,7 +33,7 @@ class Plan:
     correct: Correct
     moved: int
     excluded: dict[str, int]  # How many trades each exclusion took out.
-    unpriced: list[Level]  # Published, but without a level once amended. They stand.
+    unpriced: list[Level]  # Published levels that the amended log does not give. They stand.
     open_closes: list[str]  # Indices whose coming close has amended trades in its window.
     left_to_do: list[str]  # Commands that end what is taken back, if it is still in force.
 
@@ -50,7 +50,7 @@ def plan(
     supplied: Trades | None = None,
     progress: Callable[[int], None] = lambda time: None,
 ) -> Plan:
-    """`supplied` are late trades that the log does not have yet."""
+    """Works out a correction. `supplied` are late trades that the log does not have yet."""
     basis = amendment.basis
     live, amended_log = record.live_at(basis.through), AmendedLog(record, amendment, supplied)
     comparison = _Comparison(record, amended_log.origin, live.seq, who, why)
@@ -61,7 +61,7 @@ def plan(
         comparison.add(fold(calculator, step), calculator.time)
         progress(calculator.time)
         if looks.get(calculator.time) is step and _agree(calculator, record, amended_log):
-            until, calculator = calculator.time - DAY, live  # A close comes out within a day of its time.
+            until, calculator = calculator.time - DAY, live  # A close is published within a day of its time.
             break
     comparison.finish()
 
@@ -101,9 +101,12 @@ def plan(
 
 
 def _times_to_compare(amendments: list[Amendment], through: int) -> Iterator[int]:
-    """When amended trades have left every window, and no earlier correction is half way through."""
+    """Yields times at which to check whether the amendment has left any trace.
+
+    By then the amended trades have left every window, and no earlier correction is half way through.
+    """
     if any(item.reference for item in amendments):
-        return  # It can matter at any later review.
+        return  # Reference data can matter at any later review.
     *earlier, newest = amendments
     wait = 2 * DAY
     while (time := newest.basis.end + wait) < through:
@@ -113,7 +116,7 @@ def _times_to_compare(amendments: list[Amendment], through: int) -> Iterator[int
 
 
 def _agree(amended: Calculator, record: Record, amended_log: AmendedLog) -> bool:
-    """Whether it stands where the live calculator stood, so that the same entries give the same levels."""
+    """Says whether the amended calculator has the live one's state, so that later levels will be equal."""
     live = record.live_at(amended.time)
     if left_to_do(amended_log.taken_back, amended, live):
         return False
@@ -127,7 +130,7 @@ def _changed(states: dict[str, IndexState], live: dict[str, IndexState]) -> dict
 
 
 def _open_windows(live: Calculator, time: int) -> list[str]:
-    """The indices whose coming close has trades of this time, or earlier ones, in its window."""
+    """Returns the indices whose coming close has trades of this time, or earlier ones, in its window."""
     definitions = live.definitions()
     return [
         name
@@ -139,7 +142,7 @@ def _open_windows(live: Calculator, time: int) -> list[str]:
 
 
 def _refuse_if_awaited(close: Close, timetable: IndexView | None) -> None:
-    """The live calculator would seal such a close a second time."""
+    """Refuses to supply a close that the live calculator still waits for, and would seal a second time."""
     if timetable and timetable.next_close <= close.time:
         waits = f"The close of {close.index} for {close.date} waits for"
         until = f"until {format_time(to_micros(timetable.close_due))}"
@@ -235,7 +238,10 @@ def _verdict(level: Level) -> object:
 
 
 def _terms(compositions: list[Composition]) -> list[object]:
-    """What later levels depend on. A price that moved too little to move the level is no reason to revise."""
+    """Returns the parts of compositions that later levels depend on.
+
+    Prices are not among them: one that moved too little to move the level is no reason for a revision.
+    """
     return [
         (item.kind, item.date, item.divisor, item.adjustment, part.asset, part.units, part.cap_factor)
         for item in compositions

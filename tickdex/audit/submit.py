@@ -16,10 +16,10 @@ _POLL = 0.02
 
 
 async def submit(log: Log, items: Sequence[Input | TradeBatch]) -> list[Notice]:
-    """The notices that the last item caused.
+    """Logs the items and waits until they are calculated. Returns the notices that the last one caused.
 
-    A stopped log's clock is not moved to the present, which would have values published
-    for all the time in between. A tick follows, so that the items lie before the log's last millisecond.
+    A stopped log's clock is not moved to the present, since that would publish values for all the time in
+    between. A tick follows, so that the items lie before the log's last millisecond.
     """
     unattended = await catch_up(log)
     progress, last = await log.progress(), None
@@ -35,7 +35,7 @@ async def submit(log: Log, items: Sequence[Input | TradeBatch]) -> list[Notice]:
             time = (await log.append(item)).time
         await asyncio.sleep(0.002)
         last = await log.append(Tick())
-    await _calculated(log, last)
+    await _wait_until_calculated(log, last)
 
     notices: list[Notice] = []
     seq, until = progress.seq, (await log.progress()).seq
@@ -49,7 +49,7 @@ async def submit(log: Log, items: Sequence[Input | TradeBatch]) -> list[Notice]:
 
 
 async def catch_up(log: Log) -> bool:
-    """Calculates what is in the log if no calculator leads; False if one does."""
+    """Calculates what is in the log if no calculator is running. Returns False if one is."""
     lease = log.lease("calculator")
     if not await lease.hold(1):
         return False
@@ -60,7 +60,7 @@ async def catch_up(log: Log) -> bool:
     return await CalculatorRole(log).catch_up()
 
 
-async def _calculated(log: Log, position: Position) -> None:
+async def _wait_until_calculated(log: Log, position: Position) -> None:
     while (await log.progress()).position < position:
         if not await catch_up(log):
             await asyncio.sleep(_POLL)

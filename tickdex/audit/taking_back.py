@@ -44,7 +44,7 @@ class LoggedDecision(NamedTuple):
 
 
 def name_of(logged: int, item: inputs.Input | None) -> TakenBack | None:
-    """None for what cannot be taken back."""
+    """Returns the name by which a correction takes a decision back, or None if it cannot be taken back."""
     kind: Kind
     match item:
         case inputs.Override(subject, price) if price is not None:
@@ -64,7 +64,10 @@ def name_of(logged: int, item: inputs.Input | None) -> TakenBack | None:
 
 
 def decisions(record: Record, until: int) -> Iterator[LoggedDecision]:
-    """Those that had taken effect by a time. One may be logged long before, so it reads from the start."""
+    """Yields the decisions that had taken effect by a time.
+
+    It reads the log from its start, since a decision may be logged long before it takes effect.
+    """
     for span in record.after(0):
         for entry in span.others():
             item = readable_input(entry)
@@ -76,7 +79,7 @@ def decisions(record: Record, until: int) -> Iterator[LoggedDecision]:
 
 
 def find(record: Record, wanted: Iterable[tuple[str, str]], start: int, end: int) -> list[LoggedDecision]:
-    """For each kind and subject, the one decision that took effect in the span."""
+    """Returns, for each kind and subject, the one decision that took effect in the span."""
     inside = [each for each in decisions(record, end) if each.name.effective >= start]
     between, chosen = f"between {format_time(start)} and {format_time(end)}", []
     for kind, subject in dict.fromkeys(wanted):
@@ -116,7 +119,7 @@ def _check_definition(record: Record, name: TakenBack, decision: inputs.Define) 
 
 
 def rewritten(entry: Entry, item: inputs.Input, taken_back: Iterable[TakenBack]) -> Entry:
-    """The entry as it should have been. Of two corrections of one decision, the later holds."""
+    """Returns the entry as it should have been. Of two corrections of one decision, the later holds."""
     name = name_of(entry.time, item)
     found = [each for each in taken_back if replace(each, instead=None) == name]
     if not found:
@@ -128,7 +131,7 @@ def rewritten(entry: Entry, item: inputs.Input, taken_back: Iterable[TakenBack])
 
 
 def left_to_do(taken_back: Iterable[TakenBack], amended: Calculator, live: Calculator) -> list[str]:
-    """What an operator must decide before the running calculator stands where the amended one does."""
+    """Returns the commands that would bring the running calculator into line with the amended one."""
     ours, theirs, steps = amended.snapshot(), live.snapshot(), []
     for each in taken_back:
         name = each.subject

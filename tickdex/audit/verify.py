@@ -111,7 +111,7 @@ class _FaultReportingArchive(Archive):
 
 @dataclass
 class Evidence:
-    """All that is needed of Redis, so that a long verification does not hold on to it."""
+    """All that a verification needs from Redis, so that a long one does not keep Redis busy."""
 
     record: Record
     report: Report
@@ -120,7 +120,8 @@ class Evidence:
 
     @classmethod
     async def gather(cls, log: Log | None, archive: Archive, *, whole: bool = True) -> "Evidence":
-        # Both come before the record, so that it has whatever they know of.
+        # The status and the list of files are read before the record, so that the record has all that they
+        # name.
         archive_status = await ArchiveStatus.of(log) if log else None
         archive = _FaultReportingArchive(archive, report := Report(), archive_status)
         files = await asyncio.to_thread(inventory.files, archive) if whole else set()
@@ -138,9 +139,9 @@ def verify(
     end: int | None = None,
     progress: Callable[[float], None] = lambda done: None,
 ) -> Report:
-    """Covers at least `start` to `end`: from the checkpoint before, to the one after."""
+    """Verifies the log from the checkpoint before `start` to the one after `end`."""
     record, report, first = evidence.record, evidence.report, 0
-    with suppress(DamagedError):  # The chain names it.
+    with suppress(DamagedError):  # The check of the chain reports the damage.
         first = 0 if start is None else record.before(start)
     for fault in inventory.faults(record, first, evidence.archive_status, evidence.files):
         report.fault(fault)
@@ -171,12 +172,13 @@ class _Verifier:
                 self._compare(calculator, part, number)
                 enough = end is not None and part.end.time > end and _all_sealed(calculator, end)
                 if not self._checkpoint_agrees(calculator, part, number):
-                    calculator = None  # Going on from the stored one keeps one fault from spoiling the rest.
+                    # Continuing from the stored checkpoint keeps one fault from spoiling the rest.
+                    calculator = None
                 self._corrections(part)
             except (InputError, TypeError, ValueError) as error:
                 inexplicable = isinstance(error, NewerFormatError) or not isinstance(error, InputError)
                 if inexplicable and not self._report.faults:
-                    raise  # Only an altered file excuses it.
+                    raise  # Such an error is expected only if a file was altered.
                 self._give_up(number, error)
                 calculator, enough = None, False
             self._progress((number - first) / (last - first))
@@ -186,7 +188,7 @@ class _Verifier:
             self._report.sha256 = record.archive.manifest.link(record.sealed).sha256
 
     def _give_up(self, number: int, error: Exception) -> None:
-        """The span cannot be calculated. Its other files can still be checked."""
+        """Reports a span that cannot be calculated, and checks the hashes of its files."""
         known = isinstance(error, InputError)
         self._report.fault(error if known else f"Segment {number} cannot be calculated.")
         try:
@@ -264,7 +266,7 @@ def _effect(correct: Correct) -> object:
 
 
 def _all_sealed(calculator: Calculator, time: int) -> bool:
-    """Whether every close up to this time has come out."""
+    """Says whether every close up to this time has been published."""
     return all(to_micros(view.next_close) > time for view in calculator.snapshot().indices.values())
 
 

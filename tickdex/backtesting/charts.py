@@ -15,7 +15,10 @@ class Chart:
     def __init__(
         self, period: tuple[dt.date, dt.date], values: Sequence[float], label: Callable[[float], str]
     ) -> None:
-        """The scale is logarithmic if the values are positive and span more than a factor of eight."""
+        """Sets up the axes.
+
+        The scale is logarithmic if the values are positive and span over a factor of eight.
+        """
         self._first, self._last = period
         low, high = min(values), max(values)
         self.logarithmic = low > 0 and high > 8 * low
@@ -29,7 +32,7 @@ class Chart:
         return self._add(f'<polyline class="{style}" points="{self._points(series)}"/>', colour, name)
 
     def mark(self, day: dt.date, colour: int) -> "Chart":
-        """An upright line, which the legend names by its date."""
+        """Adds a vertical line, which the legend names by its date."""
         return self.line([(day, self._ticks[0]), (day, self._ticks[-1])], colour, str(day), dashed=True)
 
     def area(self, series: Series, colour: int) -> "Chart":

@@ -1,4 +1,4 @@
-"""One series of levels held against another."""
+"""Compares a backtest's levels with another series of levels."""
 
 import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,7 +15,7 @@ _NAMED_DAYS = 5
 
 
 class Difference(NamedTuple):
-    """`difference` is `level / other - 1`."""
+    """The two levels of one day. `difference` is `level / other - 1`."""
 
     date: dt.date
     level: Decimal
@@ -25,7 +25,10 @@ class Difference(NamedTuple):
 
 @dataclass(frozen=True)
 class Comparison:
-    """`rows` are the days that both have. `only_other` is on their scale, so rebased if they are."""
+    """Two series side by side.
+
+    `rows` are the days that both have. If the other series was rebased, so are the levels in `only_other`.
+    """
 
     name: str
     rows: list[Difference]
@@ -49,7 +52,7 @@ class Comparison:
         )
 
     def unmatched(self) -> Iterator[str]:
-        """A sentence for each side that has days of its own."""
+        """Yields a sentence for each series that has days which the other lacks."""
         first, last = self.rows[0].date, self.rows[-1].date
         for side, days in (("the backtest", self.only_ours), ("the other series", self.only_other)):
             before, after = sum(day < first for day in days), sum(day > last for day in days)
@@ -69,7 +72,10 @@ class Comparison:
 def compared(
     closes: Sequence[DailyClose], name: str, other: Mapping[dt.date, Decimal], rebase: bool
 ) -> Comparison:
-    """On the days that both have. Levels stay as they are, unless `rebase` joins them on the first."""
+    """Compares the days that both series have.
+
+    `rebase` scales the other to meet ours on the first of them.
+    """
     ours = {close.date: close.level for close in closes}
     other = {day: level for day, level in other.items() if level}
     common = [day for day in ours if day in other]

@@ -25,7 +25,7 @@ class _Day(NamedTuple):
 
 @in_decimal_context
 def account_of(run: Backtest, since: dt.date, day: dt.date) -> list[str]:
-    """From the close of `since`, with the rebalance at that close, to the close of `day`."""
+    """Describes what happened from the close of `since`, with any rebalance at it, to the close of `day`."""
     closes = [close for close in run.closes if since <= close.date <= day]
     # Each close is followed by the opening of the next, whose date is only a guess if the data sets the days.
     stream = run.compositions(("closing", "opening"), since)
@@ -67,7 +67,10 @@ def _notices(run: Backtest, since: dt.date, day: dt.date) -> list[str]:
 
 
 def _dividends_left_out(run: Backtest, closing: Composition) -> list[Event]:
-    """They leave no notice, and are the cause if the published series is a total return."""
+    """Returns the dividends that a price index left out on this day.
+
+    They cause no notice, but they explain the gap if the published series is a total return.
+    """
     definition, held = run.definition, {part.asset for part in closing.components}
     if definition.layers[0].returns.type != "price":
         return []
@@ -102,7 +105,10 @@ def _underlying(before: DailyClose, after: DailyClose) -> Iterator[str]:
 
 
 def _movers(days: list[_Day], whole: str) -> Iterator[str]:
-    """From each opening to its close, so that a split or a rebalance does not count as a move."""
+    """Names the components that moved the level most.
+
+    Moves are measured from each opening to its close, so that a split or a rebalance does not count as one.
+    """
     moves: dict[str, Decimal] = {}
     effects: dict[str, Decimal] = {}
     for opening, closing, left_out in days:

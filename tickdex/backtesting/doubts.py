@@ -11,7 +11,7 @@ from tickdex.flags import Doubted
 
 
 class DoubtedPeriod(NamedTuple):
-    """Closes in a row that have the same doubt."""
+    """A run of consecutive closes that have the same doubt."""
 
     first: dt.date
     last: dt.date
@@ -29,7 +29,7 @@ def doubted_closes(run: Backtest) -> list[Doubted]:
 
 
 def doubted_periods(run: Backtest) -> list[DoubtedPeriod]:
-    """The suspect ones first, then the longest."""
+    """Returns the periods of doubt: those of suspect data first, then the longest, and minor ones last."""
     numbers: dict[Doubt, list[int]] = {}
     for number, close in enumerate(run.closes):
         for doubt in close.doubts:

@@ -103,7 +103,7 @@ def _figures(run: Backtest, days: list[dt.date], levels: list[float]) -> str:
 def _level_chart(
     run: Backtest, days: list[dt.date], levels: list[float], comparison: Comparison | None
 ) -> str:
-    """Beside what it is compared with, or else beside its underlying."""
+    """Draws the level beside the series that it is compared with, or else beside its underlying."""
     name, other = "", list[tuple[dt.date, float]]()
     if comparison:
         name, other = comparison.name, [(row.date, float(row.other)) for row in comparison.rows]
@@ -116,7 +116,7 @@ def _level_chart(
 
 
 def _distance(shadow: Shadow) -> Iterable[str]:
-    """The chart of the distance, and the days that are marked on it."""
+    """Draws the distance from the published levels, and describes the days that are marked on it."""
     rows, tolerance = shadow.comparison.rows, shadow.tolerance
     series = [(row.date, 10_000 * float(row.difference)) for row in rows]
     band = (
@@ -124,7 +124,8 @@ def _distance(shadow: Shadow) -> Iterable[str]:
         if tolerance
         else []
     )
-    # A far tolerance would flatten the line, and one side of it is enough where the line keeps to that side.
+    # The tolerance is drawn only on a side where the line comes near it, since a far one would flatten the
+    # line.
     low, high = min(0, *(value for _, value in series)), max(0, *(value for _, value in series))
     widest = max((value for _, value in band), default=0)
     edges = [
@@ -184,7 +185,7 @@ def _turnovers(run: Backtest) -> list[tuple[dt.date, float]]:
 
 
 def _layers(run: Backtest) -> dict[str, list[float]]:
-    """The heaviest assets by name, and the rest as one."""
+    """Returns the daily weights of the heaviest assets by name, and those of the rest as one sum."""
     layers, first = dict[str, list[float]](), 0
     for period in run.holdings:
         end = first + len(period.dates)
@@ -242,7 +243,7 @@ def _section(title: str, content: str) -> str:
 
 
 def _number(value: float) -> str:
-    """Short enough for an axis, also for a divisor in the billions."""
+    """Formats a number briefly enough for an axis, even a divisor in the billions."""
     for size, unit in ((1e12, "tn"), (1e9, "bn"), (1e6, "m")):
         if abs(value) >= size:
             return f"{value / size:,.10g}{unit}"

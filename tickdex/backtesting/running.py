@@ -1,4 +1,4 @@
-"""From what a user names to a backtest's result."""
+"""Runs a backtest from the definition, the files and the options that a user gives."""
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
@@ -22,13 +22,13 @@ from tickdex.definitions import load, shipped
 from tickdex.reading import FileOptions, flatten_sources, raise_warnings
 
 Day = dt.date | str | None
-# Fixed, so that a run can be repeated.
+# The sample's dates are fixed, so that a run can be repeated.
 _SAMPLE_START, _SAMPLE_END = dt.date(2022, 1, 3), dt.date(2025, 12, 31)
 _YEAR = dt.timedelta(days=365)
 
 
 class Beside(NamedTuple):
-    """What the result is set beside, as the user gave it."""
+    """The other series that the user wants the result compared with, and how."""
 
     compare: Source | None
     against: Source | None
@@ -55,10 +55,18 @@ def backtest(
     sample: bool = False,
     **options: Unpack[FileOptions],
 ) -> BacktestResult:
-    """Calculates an index from daily data, or with `sample` from a simulated market.
+    """Calculates an index's history from daily data.
 
-    `compare` is another definition, run on the same data, or a series of levels. `against` is the published
-    levels of the index that this one shadows, and `tolerance` the distance allowed, such as "2bp".
+    `index` is the name of a shipped definition or the path of a TOML file. `data` are paths or data frames
+    that hold daily prices, events, rates and lists. With `sample`, a simulated market is used instead.
+    `start` and `end` are the first and the last day to show. `options` supply what the files do not state,
+    such as `asset` or `day_first`.
+
+    `compare` is another definition to run on the same data, or a series of levels. `against` is the published
+    levels of the index that this one shadows, and `tolerance` is the distance allowed from them, such as
+    "2bp". `rebase` scales the other series to meet this one on their first common day.
+
+    Bad input raises `InputError`. Each warning is also issued as a `DataWarning`.
     """
     beside = Beside(compare, against, tolerance, rebase)
     result = backtested(
@@ -106,7 +114,7 @@ def backtested(
         reference, simulated = loaded.reference_data(), loaded.simulated
 
     result = run(definition, reference, first, last)
-    # Only the first warnings are printed, so those about suspect levels lead.
+    # Only the first few warnings are printed, so those about suspect levels go first.
     warnings[:0] = [notice.text for notice in result.notices if notice.kind == "suspect-data"]
     warnings += [notice.text for notice in result.notices if notice.kind != "suspect-data"]
     comparison = None
@@ -155,7 +163,10 @@ def _sample(definitions: list[Definition], first: dt.date | None, last: dt.date 
 
 
 def _parts(definition: Definition) -> Iterator[Definition]:
-    """Its parent and the indices that it holds, and theirs. Each runs from its own base date."""
+    """Yields the index's parent and the indices that it holds, and theirs.
+
+    Each runs from its own base date.
+    """
     basket = definition.layers[0]
     for part in (*filter(None, [basket.parent]), *basket.indices.values()):
         yield part

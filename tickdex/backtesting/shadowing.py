@@ -18,7 +18,7 @@ from tickdex.backtesting.day_accounts import account_of, basis_points
 
 _TOLERANCE = re.compile(r"(\d+\.?\d*(?:e-?\d{1,2})?|\.\d+)\s*(bps?|%|pts?|points?|)")
 _BASIS_POINT = Decimal("0.0001")
-_ENOUGH = 20  # So many different levels do not have a common factor by chance.
+_LEVELS_TO_SHOW_A_STEP = 20  # With this many different levels, a common factor is no coincidence.
 
 
 class Tolerance(NamedTuple):
@@ -28,7 +28,7 @@ class Tolerance(NamedTuple):
     in_points: bool = False
 
     def at(self, published: Decimal) -> Decimal:
-        """The points allowed at that level."""
+        """Returns the distance that is allowed at this level, in index points."""
         return self.size if self.in_points else self.size * abs(published)
 
     def __str__(self) -> str:
@@ -50,7 +50,7 @@ def parse_tolerance(given: str | float | Decimal) -> Tolerance:
 
 
 class Finding(NamedTuple):
-    """A day to look at: why, and what happened in the index."""
+    """A day that deserves a look, with the reason and an account of what happened in the index."""
 
     date: dt.date
     headline: str
@@ -59,7 +59,10 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True)
 class Shadow:
-    """`apart` are the days beyond the tolerance or, without one, beyond what rounding explains."""
+    """A comparison with published levels.
+
+    `apart` are the days beyond the tolerance or, without one, beyond what rounding explains.
+    """
 
     comparison: Comparison
     tolerance: Tolerance | None
@@ -82,7 +85,7 @@ class Shadow:
         )
 
     def every_day(self) -> list[tuple[dt.date, Decimal | None, Decimal | None, Decimal | None]]:
-        """With None for what one side does not have."""
+        """Returns a row for each day of either series, with None for what one of them lacks."""
         comparison = self.comparison
         return sorted(
             [
@@ -110,7 +113,7 @@ def shadowed(
 def _rounding_noise(
     rows: list[Difference], published: Mapping[dt.date, Decimal], rebased: bool
 ) -> dict[dt.date, Decimal]:
-    """In points: half a step of each side."""
+    """Returns for each day the gap that rounding can explain, in points: half a step of each series."""
     theirs, first = _step(set(published.values())), rows[0]
     scale = abs(first.other / published[first.date])
     units = {row.date: (_last_place(row.level) + theirs * scale) / 2 for row in rows}
@@ -121,9 +124,16 @@ def _rounding_noise(
 
 
 def _step(levels: set[Decimal]) -> Decimal:
-    """Such as 0.01, or 0.05. A spreadsheet drops trailing zeros, so the row with most places counts."""
+    """Returns the step to which the levels were rounded, such as 0.01 or 0.05.
+
+    A spreadsheet drops trailing zeros, so the level with the most places decides.
+    """
     unit = min(map(_last_place, levels))
-    return unit * math.gcd(*(int(level / unit) for level in levels)) if len(levels) >= _ENOUGH else unit
+    return (
+        unit * math.gcd(*(int(level / unit) for level in levels))
+        if len(levels) >= _LEVELS_TO_SHOW_A_STEP
+        else unit
+    )
 
 
 def _last_place(level: Decimal) -> Decimal:
@@ -131,7 +141,7 @@ def _last_place(level: Decimal) -> Decimal:
 
 
 def _findings(run: Backtest, rows: list[Difference], apart: list[dt.date]) -> Iterator[Finding]:
-    """The first day apart, and the day on which the gap grew most if that is another."""
+    """Yields the first day on which the series part, and the day on which the gap grew most."""
     at = [row.date for row in rows].index(apart[0])
     first, beyond = rows[at], set(apart)
     back = next((row.date for row in rows[at:] if row.date not in beyond), None)

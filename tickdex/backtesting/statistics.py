@@ -11,7 +11,7 @@ _YEAR = 365.25
 
 
 class Statistics(NamedTuple):
-    """Fractions. Yearly figures need a year of data, and volatility two returns."""
+    """The figures, as fractions. The yearly return needs a year of data, and the volatility two returns."""
 
     total_return: float
     yearly_return: float | None
@@ -30,7 +30,10 @@ def drawdowns(levels: Sequence[float]) -> list[float]:
 
 
 def statistics_of(days: Sequence[dt.date], levels: Sequence[float]) -> Statistics:
-    """Volatility is scaled by the series' own number of closes a year, so it suits any calendar."""
+    """Returns the figures.
+
+    Volatility is scaled by the series' own closes a year, so it suits any calendar.
+    """
     years, falls = (days[-1] - days[0]).days / _YEAR, drawdowns(levels)
     returns = [after / before - 1 for before, after in pairwise(levels) if before > 0]
     growth = levels[-1] / levels[0] if levels[0] > 0 else 1
@@ -46,7 +49,7 @@ def statistics_of(days: Sequence[dt.date], levels: Sequence[float]) -> Statistic
 
 
 def yearly_returns(days: Sequence[dt.date], levels: Sequence[float]) -> dict[int, float]:
-    """From the last close of the year before, or from the first close."""
+    """Returns each year's return, from the last close of the year before or else from the first close."""
     ends = {day.year: level for day, level in zip(days[1:], levels[1:], strict=True)}
     starts = [levels[0], *ends.values()]
     return {

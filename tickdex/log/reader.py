@@ -55,9 +55,9 @@ class Reader:
     async def read(
         self, count: int, until: Position | None = None, first: Sequence[Command] = ()
     ) -> EntriesRead:
-        """Up to `count` further entries, none after `until`. It does not wait for any.
+        """Returns up to `count` further entries, and none after `until`. It does not wait for any.
 
-        The commands in `first` are run before it, in the same round trip.
+        The commands in `first` are run before the read, in the same round trip.
         """
         if until is not None and until <= self.position:
             return EntriesRead()
