@@ -1,4 +1,4 @@
-"""An index over daily data: the same `Index` as live, closed on each day's rows."""
+"""Backtests: the same `Index` as live, closed on each day's rows of daily data."""
 
 from engine.backtest.daily_run import Backtest, DailyClose, run
 

@@ -1,4 +1,4 @@
-"""An index over daily data: the same `Index` as live, closed on each day's rows."""
+"""Runs an index over daily data, from its start to the last day that has prices."""
 
 import datetime as dt
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -28,7 +28,10 @@ from engine.rules.review import ReviewRecord
 
 
 class DailyClose(Struct, frozen=True, gc=False):
-    """`exposure` is the one set at this close."""
+    """One day's close. `exposure` and `underlying` are given only for an index over an underlying.
+
+    `exposure` is the one that is set at this close.
+    """
 
     date: dt.date
     level: Decimal
@@ -43,17 +46,17 @@ class DailyClose(Struct, frozen=True, gc=False):
 
 @dataclass(frozen=True)
 class Backtest:
-    """What a run over daily rows gave. It works out the compositions on request."""
+    """The result of a run over daily rows."""
 
     definition: Definition
     reference: ReferenceData
-    started: dt.date  # At the base level; `closes` may begin later.
+    started: dt.date  # The day on which the index had its base level. `closes` may begin later.
     closes: list[DailyClose]
     reviews: list[ReviewRecord]
-    notices: list[Notice]  # Warnings, each once.
+    notices: list[Notice]  # The warnings, each once.
     log: list[Notice]  # Events, reviews and rebalances, as they happened.
     state: IndexState
-    holdings: list[HoldingPeriod]  # What made each of `closes`.
+    holdings: list[HoldingPeriod]  # The holdings that made `closes`.
 
     def divisors(self) -> list[tuple[dt.date, Decimal]]:
         """Returns the date and the divisor of each close."""
@@ -63,7 +66,10 @@ class Backtest:
     def compositions(
         self, kinds: Sequence[Kind] = ("closing",), since: dt.date | None = None
     ) -> Iterator[Composition]:
-        """What made each close. They are most of the work, so they are worked out only when asked for."""
+        """Yields the compositions as the live index would publish them.
+
+        This closes every day again, and so is slow. `holdings` has the units and weights without that.
+        """
         index = Index(self.definition, self.reference)
         index.start(self.started, close_time(self.definition, self.started), {}, live=False)
         for day in closes_between(self.definition, self.reference, self.started, self.closes[-1].date):
@@ -111,7 +117,10 @@ class _RecordingIndex(Index):
 def run(
     definition: Definition, reference: ReferenceData, start: dt.date | None = None, end: dt.date | None = None
 ) -> Backtest:
-    """Calculated from the base date where the data reaches it, so `start` only chooses what is shown."""
+    """Calculates the index from its base date if the data reaches it.
+
+    `start` then only chooses what is shown.
+    """
     if not reference.prices:
         raise InputError("There are no daily prices. Give a file with the columns date, asset and price.")
     if start and end and end < start:
@@ -122,7 +131,7 @@ def run(
         definition, reference, first, min(end or dt.date.max, _last_day(index, reference.prices))
     )
     holdings = Holdings(start or first, index.layers.basket.rules.rounding.prices)
-    quiet = UneventfulDays(index.layers, days, holdings)
+    uneventful = UneventfulDays(index.layers, days, holdings)
     closes: list[DailyClose] = []
     while len(closes) < len(days) and not index.ended:
         day = days[len(closes)]
@@ -135,7 +144,8 @@ def run(
         closes.append(_close(index, day, outputs))
         holdings.add_close(day, *index.layers.closed_with)
         closes += [
-            DailyClose(*close) for close in quiet.skip(len(closes), _last_day(index, index.layers.assets()))
+            DailyClose(*close)
+            for close in uneventful.skip(len(closes), _last_day(index, index.layers.assets()))
         ]
     shown = [close for close in closes if close.date >= (start or first)]
     if not shown and index.ended:
@@ -170,7 +180,7 @@ def run(
 def _start(
     index: Index, reference: ReferenceData, start: dt.date | None, end: dt.date | None
 ) -> tuple[dt.date, list[Output]]:
-    """On the base date if possible, or else on the first day that is."""
+    """Starts the index on its base date if possible, or else on the first day that it can."""
     definition = index.definition
     first = dt.date.fromordinal(min(series.days[0] for series in reference.prices.values()))
     last = min(end or dt.date.max, _last_day(index, reference.prices))
@@ -228,14 +238,14 @@ def _close(index: Index, day: dt.date, outputs: list[Output]) -> DailyClose:
 
 
 def _last_day(index: Index, assets: Iterable[str]) -> dt.date:
-    """The last that a price of any of these assets can value."""
+    """Returns the last day that a price of any of these assets can value."""
     prices, definition = index.layers.reference.prices, index.definition
     days = [prices[asset].days[-1] for asset in assets if asset in prices]
     return definition.shift(dt.date.fromordinal(max(days)), definition.close.lag) if days else dt.date.min
 
 
 def _ends_by_event(index: Index, day: dt.date, last: dt.date) -> bool:
-    """Whether the prices of all components end because they are about to be replaced."""
+    """Says whether the components' prices end because the components are about to be replaced."""
     held, priced = set(index.layers.assets()), index.definition.price_day(day)
     return any(e.other and e.asset in held for e in index.layers.basket.market.events(priced, last))
 

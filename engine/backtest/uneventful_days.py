@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.backtest.holdings import EPSILON, Holdings, Position
-from engine.basics.decimals import CONTEXT, ONE, from_float, in_decimal_context, rounded
+from engine.basics.decimals import ONE, from_float, in_decimal_context, rounded
 from engine.data.doubts import MINOR_WEIGHT, Doubt
 from engine.data.reference import Series
 from engine.index.basket import RECENT
@@ -25,13 +25,14 @@ from engine.rules.checks.prices import FROZEN_ROWS
 
 
 class UneventfulDays:
-    """Closes runs of such days at once, on the index's own state."""
+    """Closes a run of uneventful days at once, and updates the index's own state."""
 
     def __init__(self, layers: Layers, days: list[dt.date], holdings: Holdings) -> None:
         self._layers, self._days, self._holdings = layers, days, holdings
         self._priced = list(map(layers.definition.price_day, days))
         self._ordinals = np.array([day.toordinal() for day in self._priced], np.int64)
-        self._rows: dict[str, int | None] = {}  # None for an asset with prices in another currency.
+        # Each asset's row in the arrays below, or None if it has prices in another currency.
+        self._rows: dict[str, int | None] = {}
         # For each asset and day: its last known price, the date of that, and whether the checks must see it.
         # They are filled when an asset is first held.
         self._prices = np.empty((len(layers.reference.prices), len(days)))
@@ -55,16 +56,23 @@ class UneventfulDays:
         prices, dates = self._prices[rows, first - 1 : end], self._dates[rows, first - 1 : end]
         price_places = layers.basket.rules.rounding.prices
         step = 10.0**-price_places
-        for at, (price, day) in enumerate(zip(prices[:, 0].tolist(), dates[:, 0].tolist(), strict=True)):
-            quote = state.quotes[assets[at]]
-            if quote.date.toordinal() != day or quote.price != rounded(from_float(price), price_places):
+        for asset, price, (day, next_day) in zip(
+            assets, prices[:, 0].tolist(), dates[:, :2].tolist(), strict=True
+        ):
+            quote = state.quotes[asset]
+            if (
+                quote.date.toordinal() != day
+                or abs(float(quote.price) - price) > step
+                or (next_day == day and quote.price != rounded(from_float(price), price_places))
+            ):
                 return []  # An event has adjusted the price, and no row has followed yet.
 
         amounts = np.array(
             [float(n) * float(state.cap_factors.get(asset, ONE)) for asset, n in units.items()]
         )
         decimals, adjustment = places(layers.definition, ONE), float(state.adjustment)
-        least = 1 if layers.definition.decimals is not None else 10**decimals + 1  # Below it, places vary.
+        # Below this, the number of decimal places varies.
+        least = 1 if layers.definition.decimals is not None else 10**decimals + 1
         scale = 10.0**decimals / float(state.divisor)
         worth = np.einsum("a,ad->d", amounts, prices[:, 1:])
         scaled = (worth - adjustment) * scale
@@ -98,16 +106,17 @@ class UneventfulDays:
         self._holdings.add_prices(self._days[first : first + count], position, prices[:, 1 : count + 1].T)
         state.opened, state.closed = self._priced[first + count - 1], self._days[first + count - 1]
         layers.basket.take_rows(state.opened)
-        levels = (CONTEXT.scaleb(Decimal(int(level)), -decimals) for level in np.rint(scaled).tolist())
+        levels = map(ONE.scaleb(-decimals).__mul__, map(int, np.rint(scaled).tolist()))
         return list(zip(self._days[first : first + count], levels, doubts, strict=False))
 
     def _has_open_checks(self) -> bool:
-        """Whether the next price, whatever it is, may begin or end a doubt."""
+        """Says whether the next price may begin or end a doubt, whatever that price is."""
         state = self._layers.state
         waiting = state.unpriced_events or state.rates or any(plan.suspicions for plan in state.plans)
         return bool(waiting) or any(suspicion.lasts == "holds" for suspicion in state.suspicions)
 
     def _next_busy(self, first: int, until: dt.date) -> int:
+        """Returns the number of the next day that has a review, a rebalance or an event, or is the last."""
         layers, days = self._layers, self._days
         end = bisect_right(days, until) - 1
         due = [plan.weighting or plan.rebalance for plan in layers.state.plans] + (
@@ -137,7 +146,7 @@ class UneventfulDays:
         return self._rows[asset]
 
     def _to_check(self, asset: str, series: Series, last: NDArray[np.intp]) -> NDArray[np.bool_]:
-        """A superset of the days on which a check has something to say. `last` is each day's row."""
+        """Marks at least the days on which a check could doubt the asset. `last` is each day's row."""
         definition, days, values = self._layers.definition, np.array(series.days), np.array(series.values)
         # A move that undoes a doubted one is the smallest that counts. It may come by way of a day off.
         limit = float(definition.checks.least_jump) ** (2 / 3) * 0.99

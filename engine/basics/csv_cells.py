@@ -1,7 +1,7 @@
 """Formats values as CSV cells."""
 
 import re
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from decimal import Decimal
 
 _FORMULA_STARTS = frozenset("=+-@\t\r")
@@ -19,6 +19,8 @@ def cell(value: object) -> str:
         return "'" + value if is_formula else value
     if isinstance(value, Decimal):
         return f"{value:f}"
+    if type(value) is date:
+        return value.isoformat()
     if isinstance(value, datetime):
         return value.astimezone(UTC).isoformat().replace("+00:00", "Z")
     if isinstance(value, bool):

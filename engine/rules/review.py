@@ -3,6 +3,8 @@
 import datetime as dt
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal
+from functools import lru_cache
+from itertools import repeat
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -76,7 +78,7 @@ class Review(Struct, kw_only=True):
 
     def last_days(self, days: int) -> list[dt.date]:
         """Returns the last `days` calendar days, newest first."""
-        return list(map(dt.date.fromordinal, range(self.day.toordinal(), self.day.toordinal() - days, -1)))
+        return list(_days_back(self.day, days))
 
     def market_cap(self, asset: str) -> Decimal:
         """Returns the asset's market cap, or zero if none is known."""
@@ -86,7 +88,7 @@ class Review(Struct, kw_only=True):
 
     def market_caps(self, asset: str, days: int) -> list[Decimal | None]:
         """Returns the asset's market cap on each of the last `days` days, newest first."""
-        return [self.market.market_cap(asset, day) for day in self.last_days(days)]
+        return list(map(self.market.market_cap, repeat(asset), _days_back(self.day, days)))
 
     def in_order(self, values: Mapping[str, Decimal]) -> list[str]:
         """Sorts assets by value, highest first. Ties go to current components, then to the first by name."""
@@ -141,3 +143,8 @@ class Review(Struct, kw_only=True):
         """Adds a warning unless it is there already, since several rules may find the same thing."""
         if (kind, text) not in self.warnings:
             self.warn(kind, text)
+
+
+@lru_cache(maxsize=8)  # A review asks for the same days for every asset.
+def _days_back(last: dt.date, count: int) -> tuple[dt.date, ...]:
+    return tuple(map(dt.date.fromordinal, range(last.toordinal(), last.toordinal() - count, -1)))

@@ -95,12 +95,10 @@ class TimeReader:
             self._day_first = _order_in(texts)
         if not self._order_given and (code := _year_may_be_first(texts)) is not None:
             chunk.fail(int(np.argmax(codes == code)), f'"{texts[code]}" {_TWO_DIGIT_YEAR}')
-        moments = []
+        moments, from_text = [], is_text(column)
         for code, text in enumerate(texts):
             try:
-                moments.append(
-                    None if text.lower() in MISSING else convert(self._parse(text, is_text(column)))
-                )
+                moments.append(None if text.lower() in MISSING else convert(self._parse(text, from_text)))
             except ValueError as error:
                 chunk.fail(int(np.argmax(codes == code)), f'"{text}" {error}')
         return moments, codes

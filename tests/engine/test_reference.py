@@ -5,7 +5,7 @@ import pytest
 
 from engine.basics.errors import InputError, NewerFormatError
 from engine.data.records import Daily, Fx, Membership, Rate
-from engine.data.reference import ReferenceData
+from engine.data.reference import ReferenceData, Series
 from engine.entries.inputs import Reference
 from tests.support.indices import data, day, event, rows
 
@@ -52,3 +52,12 @@ def test_a_newer_format_is_refused():
 def test_a_row_with_an_impossible_number_cannot_be_made(fields):
     with pytest.raises(InputError, match="A on 2024-01-01"):
         Daily(day(1), "A", *fields)
+
+
+def test_the_leaps_of_a_series_follow_a_corrected_row():
+    series = Series()
+    for ordinal, value in enumerate([10, 11, 40, 41, 4]):
+        series.put(ordinal, value)
+    assert (series.leaps(2, 0, 5), series.leaps(2, 2, 5), series.leaps(2, 0, 4)) == ([2, 4], [4], [2])
+    series.put(4, 42)
+    assert series.leaps(2, 0, 5) == [2]

@@ -1,23 +1,28 @@
 """A backtest's table of compositions, which has a row for each asset and day and so is by far its largest."""
 
 import csv
+import datetime as dt
 import io
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from functools import cached_property
+from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from engine.backtest.holdings import WHOLE_WEIGHT, HoldingPeriod
 from engine.basics.csv_cells import cell
 from engine.basics.decimals import CONTEXT
 from engine.index.basket import WEIGHT_PLACES
 from tickdex.tables import Table, replacing
+
+# A weight's decimal places are written as two groups of digits, each of which is looked up in a table.
+_DIGITS = WEIGHT_PLACES // 2
+_GROUPS = 10**_DIGITS
+_WEIGHT = np.dtype([("whole", "S2"), ("first", f"S{_DIGITS}"), ("second", f"S{_DIGITS}")])
 
 
 class CompositionTable(Table):
@@ -48,26 +53,50 @@ class CompositionTable(Table):
             for period in self._periods:
                 file.buffer.write(self._lines(period))
 
-    def _lines(self, period: HoldingPeriod) -> memoryview:
-        days, assets = period.weights.shape
-        dates = _texts(f"{date}," for date in period.dates).take(np.arange(days).repeat(assets))
-        held = _texts(_csv_starts(zip(period.assets, period.units(), strict=True)))
+    def _lines(self, period: HoldingPeriod) -> bytearray:
+        """Repeats one day's lines for every day, and fills in the dates and the weights."""
         line_end = "".join(f",{cell(value)}" for value in self._last_cells) + "\n"
-        parts = dates, held.take(np.tile(np.arange(assets), days)), _fractions(period.weights.ravel())
-        lines = pc.binary_join_element_wise(*parts, *_texts([line_end, ""]))
-        _, offsets, content = lines.buffers()
-        return memoryview(content)[: np.frombuffer(offsets, np.int64)[len(lines)]]
+        held = _csv_starts(zip(period.assets, period.units(), strict=True))
+        lines = [f"YYYY-MM-DD,{each}{' ' * _WEIGHT.itemsize}{line_end}".encode() for each in held]
+        lengths = np.array(list(map(len, lines)))
+        text = bytearray(b"".join(lines)) * len(period.dates)
+        ends, dates = lengths.cumsum(), np.array(list(map(dt.date.isoformat, period.dates)), bytes)
+        _fill(text, ends - lengths, dates[:, None])
+        _fill(text, ends - len(line_end) - _WEIGHT.itemsize, _fractions(period.weights))
+        return text.replace(b"\0", b"")
+
+
+def _fill(text: bytearray, places: NDArray[np.intp], cells: NDArray[np.bytes_]) -> None:
+    """`text` has a part of equal length for each row of `cells`, which is written at these places in it."""
+    length = len(text) // len(cells)
+    shape = len(cells), length - cells.itemsize + 1
+    np.ndarray(shape, cells.dtype, text, strides=(length, 1))[:, places] = cells
 
 
 def _fraction(weight: int) -> Decimal:
     return CONTEXT.divide(weight, WHOLE_WEIGHT)
 
 
-def _fractions(weights: Any) -> Any:
-    """Returns each weight as text, without trailing zeros."""
-    digits = pc.ascii_lpad(pa.array(weights).cast(pa.large_string()), WEIGHT_PLACES + 1, "0")
-    with_point = pc.binary_replace_slice(digits, 1, 1, ".")
-    return pc.ascii_rtrim(pc.ascii_rtrim(with_point, "0"), ".")
+def _fractions(weights: NDArray[np.int64]) -> NDArray[np.bytes_]:
+    """Returns each weight as text of a fixed width, with zero bytes in place of trailing zeros."""
+    fractions = np.where(weights == WHOLE_WEIGHT, 0, weights)
+    first, second = np.divmod(fractions, _GROUPS)
+    text = np.empty(weights.shape, _WEIGHT)
+    text["whole"] = np.array([b"0.", b"0", b"1"]).take((fractions == 0) * (1 + (weights > 0)))
+    text["first"] = _digit_groups().take(first + _GROUPS * (second > 0))
+    text["second"] = _digit_groups().take(second)
+    return text.view(f"S{_WEIGHT.itemsize}")
+
+
+@cache
+def _digit_groups() -> NDArray[np.bytes_]:
+    """Returns the text of every group of digits without its trailing zeros, and then of each with them."""
+    numbers, units = (
+        np.arange(_GROUPS, dtype=np.int32)[:, None],
+        10 ** np.arange(_DIGITS, dtype=np.int32)[::-1],
+    )
+    digits = (numbers // units % 10 + ord("0")).astype(np.uint8)
+    return np.concatenate([digits * (numbers % (10 * units) > 0), digits]).view(f"S{_DIGITS}").ravel()
 
 
 def _csv_starts(rows: Iterable[Sequence[object]]) -> list[str]:
@@ -77,7 +106,3 @@ def _csv_starts(rows: Iterable[Sequence[object]]) -> list[str]:
     sizes = [writer.writerow([*map(cell, row), ""]) for row in rows]
     text.seek(0)
     return [text.read(size)[:-1] for size in sizes]
-
-
-def _texts(texts: Iterable[str]) -> Any:
-    return pa.array(list(texts), pa.large_string())

@@ -2,7 +2,9 @@
 
 from decimal import Decimal
 from functools import cache
+from itertools import compress
 from math import ceil
+from operator import mul
 
 from engine.basics.decimals import ONE, ZERO, in_decimal_context, plain
 from engine.basics.fields import check_positive
@@ -42,8 +44,8 @@ class SmoothedMarketCap(MeasureRule, frozen=True, tag="smoothed-market-cap"):
             return NO_MARKET_CAP
         decay = _decay(self.half_life)
         caps = review.market_caps(asset, len(decay))
-        known = [(factor, cap) for factor, cap in zip(decay, caps, strict=True) if cap]
-        return sum((factor * cap for factor, cap in known), ZERO) / sum(factor for factor, _ in known)
+        factors = list(compress(decay, caps))  # Days without a market cap do not count.
+        return sum(map(mul, factors, filter(None, caps)), ZERO) / sum(factors)
 
 
 @cache
