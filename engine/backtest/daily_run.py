@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import starmap
 
 from msgspec import Struct
 
@@ -143,10 +144,7 @@ def run(
             break
         closes.append(_close(index, day, outputs))
         holdings.add_close(day, *index.layers.closed_with)
-        closes += [
-            DailyClose(*close)
-            for close in uneventful.skip(len(closes), _last_day(index, index.layers.assets()))
-        ]
+        closes += starmap(DailyClose, uneventful.skip(len(closes), _last_day(index, index.layers.assets())))
     shown = [close for close in closes if close.date >= (start or first)]
     if not shown and index.ended:
         raise InputError(f"{definition.id} ends with a level of 0 on {closes[-1].date}, before {start}.")

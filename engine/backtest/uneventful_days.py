@@ -15,13 +15,13 @@ from numpy.typing import NDArray
 from engine.backtest.holdings import EPSILON, Holdings, Position
 from engine.basics.decimals import ONE, from_float, in_decimal_context, rounded
 from engine.data.doubts import MINOR_WEIGHT, Doubt
-from engine.data.reference import Series
 from engine.index.basket import RECENT
 from engine.index.data_checks import carried, lasting_doubt
 from engine.index.layers import Layers
 from engine.index.levels import places
 from engine.rules.calendar import DAY
 from engine.rules.checks.prices import FROZEN_ROWS
+from engine.rules.market_data import Quote
 
 
 class UneventfulDays:
@@ -105,7 +105,13 @@ class UneventfulDays:
         position = Position(dict(units), dict(state.cap_factors), state.divisor)
         self._holdings.add_prices(self._days[first : first + count], position, prices[:, 1 : count + 1].T)
         state.opened, state.closed = self._priced[first + count - 1], self._days[first + count - 1]
-        layers.basket.take_rows(state.opened)
+        currency = layers.basket.market.currency
+        for asset, price, day in zip(
+            assets, prices[:, count].tolist(), dates[:, count].tolist(), strict=True
+        ):
+            date = dt.date.fromordinal(day)
+            if date > state.quotes[asset].date and date >= state.ex_dates.get(asset, date):
+                state.quotes[asset] = Quote(rounded(from_float(price), price_places), currency, date)
         levels = map(ONE.scaleb(-decimals).__mul__, map(int, np.rint(scaled).tolist()))
         return list(zip(self._days[first : first + count], levels, doubts, strict=False))
 
@@ -138,16 +144,21 @@ class UneventfulDays:
                 currencies.add(market.currencies.get(asset, market.pricing_currency))
             row = self._rows[asset] = len(self._rows) if currencies == {market.currency} else None
             if row is not None:
-                days = np.array(series.days)
-                last = np.searchsorted(days, self._ordinals, side="right") - 1
-                self._prices[row] = np.array(series.values)[last]
-                self._dates[row] = np.where(last < 0, 0, days[last])
-                self._unusual[row] = self._to_check(asset, series, last)
+                days, values = np.array(series.days), np.array(series.values)
+                if np.array_equal(days, self._ordinals):
+                    last = np.arange(len(days))
+                else:
+                    last = np.searchsorted(days, self._ordinals, side="right") - 1
+                self._prices[row] = values.take(last)
+                self._dates[row] = np.where(last < 0, 0, days.take(last))
+                self._unusual[row] = self._to_check(asset, days, values, last)
         return self._rows[asset]
 
-    def _to_check(self, asset: str, series: Series, last: NDArray[np.intp]) -> NDArray[np.bool_]:
+    def _to_check(
+        self, asset: str, days: NDArray[np.int64], values: NDArray[np.float64], last: NDArray[np.intp]
+    ) -> NDArray[np.bool_]:
         """Marks at least the days on which a check could doubt the asset. `last` is each day's row."""
-        definition, days, values = self._layers.definition, np.array(series.days), np.array(series.values)
+        definition = self._layers.definition
         # A move that undoes a doubted one is the smallest that counts. It may come by way of a day off.
         limit = float(definition.checks.least_jump) ** (2 / 3) * 0.99
         step = 10.0**-self._layers.basket.rules.rounding.prices
@@ -163,8 +174,8 @@ class UneventfulDays:
             traded = np.array(volumes.days)[(amounts > 0) & (np.diff(amounts, prepend=0) != 0)]
             repeats = np.flatnonzero(prices == values[last - 1])
             unusual[repeats] |= ~np.isin(days[last[repeats]], traded)
-        else:
-            unusual |= (prices == values[last - 1]) & (prices == values[np.maximum(last - FROZEN_ROWS, 0)])
+        elif (repeated := prices == values.take(last - 1)).any():
+            unusual |= repeated & (prices == values[np.maximum(last - FROZEN_ROWS, 0)])
         if definition.checks.shifted_dates and not definition.calendar.weekends:
             sundays, saturdays = days[days % 7 == 0], days[days % 7 == 6]
             if len(lone := np.setxor1d(sundays, saturdays + 1, assume_unique=True)):
