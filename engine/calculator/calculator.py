@@ -69,7 +69,7 @@ class Calculator:
 
     def is_in_state(self, data: bytes) -> bool:
         """Says whether a checkpoint holds this state, whichever release wrote and worded it."""
-        if data == self.checkpoint():
+        if checkpoint.is_encoding_of(self._saved(), data):
             return True
         return checkpoint.meaning(self._saved()) == checkpoint.meaning(Calculator.restore(data)._saved())
 

@@ -115,8 +115,19 @@ def meaning(saved: Checkpoint) -> object:
 
 
 def encode(saved: Checkpoint) -> bytes:
-    number = 1 if saved.calculation == 1 else FORMAT
-    return _MAGIC + bytes([number]) + zlib.compress(msgspec.msgpack.encode(saved), 1)
+    return _header(saved) + zlib.compress(msgspec.msgpack.encode(saved), 1)
+
+
+def is_encoding_of(saved: Checkpoint, data: bytes) -> bool:
+    """Says whether `data` holds exactly this state. Unpacking it is much quicker than encoding the state."""
+    try:
+        return data[:4] == _header(saved) and zlib.decompress(data[4:]) == msgspec.msgpack.encode(saved)
+    except zlib.error:
+        return False
+
+
+def _header(saved: Checkpoint) -> bytes:
+    return _MAGIC + bytes([1 if saved.calculation == 1 else FORMAT])
 
 
 def decode(data: bytes) -> Checkpoint:

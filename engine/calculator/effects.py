@@ -1,27 +1,22 @@
 """Applies each kind of input to a family, and words the notice about it."""
 
-from datetime import date
-
-from engine.basics.decimals import ONE
 from engine.basics.errors import InputError
 from engine.basics.fields import SMALLEST_PLACE
-from engine.basics.times import DAY, local_day, to_datetime, wall_clock
+from engine.basics.times import to_datetime
 from engine.calculator.defining import define
 from engine.calculator.family import Family
 from engine.calculator.index_runner import IndexRunner
 from engine.calculator.progress import next_boundary
-from engine.data.records import SPLITS
 from engine.definition.changes import describe_changes
 from engine.entries import inputs
 from engine.messages.outputs import Notice, Output
-from engine.pricing.composite_prices import SPLIT_MEMORY
 from engine.pricing.layout import LARGEST
-from engine.pricing.splits import Split
-from engine.rules.returns import split_factor
 
 
 def take_effect(family: Family, item: inputs.Input, now: int, seq: int) -> list[Output]:
     """Applies an input, and returns what is to be published. `seq` is that of the last output so far."""
+    if not isinstance(item, inputs.Define):
+        family.forget_wanted_assets()
     match item:
         case inputs.Start():
             family.shared.live, family.simulated = True, family.simulated or item.simulated
@@ -67,7 +62,7 @@ def take_up_new_rules(family: Family, now: int) -> None:
         runner.progress.opened = None
         if runner.progress.step != "window":
             runner.progress.step_at = min(runner.progress.step_at, max(now, runner.closer.open_window(now)))
-    _expect_splits(family, now)
+    family.expect_splits(now)
 
 
 def _skip_values(family: Family, until: int) -> None:
@@ -88,39 +83,18 @@ def _define(family: Family, item: inputs.Define, now: int) -> list[Output]:
     name = item.definition.id
     old = _running(family, name) if name in family.runners else None
     outputs = define(family, item, now)
-    _expect_splits(family, now)
+    family.expect_splits(now, added=None if old else family.runners[name])
     if not old:
         return outputs
     changes = describe_changes(old.definition, item.definition, family.runners[name].index.layers.cycle)
     return _record(item, now, "redefined", f"The definition of {name} is changed", name, changes) + outputs
 
 
-def _expect_splits(family: Family, now: int) -> None:
-    """Tells the composite prices of coming splits.
-
-    A split without a time takes effect when its ex-date begins for the first index that holds the asset.
-    """
-    events = family.shared.reference.events(local_day(max(0, now - SPLIT_MEMORY) + 2 * DAY, "UTC"), date.max)
-    splits = [event for event in events if event.kind in SPLITS and event.value and not event.index]
-    for composites in family.composites.values() if splits else ():
-        readers = family.readers(composites)
-        wanted = [(runner.definition.close.zone, runner.index.wanted(runner.day(now))) for runner in readers]
-        for event in splits:
-            if event.time is None:
-                zones = [zone for zone, assets in wanted if event.asset in assets] or [wanted[0][0]]
-                moment = min(wall_clock(event.date, "00:00", zone) for zone in zones)
-            else:
-                moment = wall_clock(event.date, event.time.replace(tzinfo=None).isoformat(), "UTC")
-            factor = split_factor(event.kind, event.value or ONE)
-            composites.expect(Split(event.key, event.asset, event.date, moment, factor))
-    family.plan()
-
-
 def _add_reference(family: Family, reference: inputs.Reference, now: int) -> None:
     family.shared.reference.add(reference)
     for runner in family.runners.values():
         runner.reference_arrived(now)
-    _expect_splits(family, now)
+    family.expect_splits(now)
 
 
 def _override(family: Family, item: inputs.Override, now: int) -> list[Output]:

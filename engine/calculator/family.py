@@ -7,6 +7,7 @@ import msgspec
 from engine.basics.errors import InputError
 from engine.basics.times import to_datetime, to_micros
 from engine.calculator.calculations import Calculation
+from engine.calculator.coming_splits import ComingSplits
 from engine.calculator.index_runner import IndexRunner
 from engine.calculator.live_index import Shared
 from engine.calculator.progress import NEVER
@@ -33,6 +34,7 @@ class Family:
         self.revisions: dict[str, int] = {}
         self.corrected_at = 0  # The seq of the last correction.
         self.due = NEVER
+        self._coming_splits: ComingSplits | None = None
 
     def runner(self, index: str) -> IndexRunner:
         if index not in self.runners:
@@ -45,6 +47,7 @@ class Family:
         return {runner.composites.settings.currency or "" for runner in runners}
 
     def run(self, now: int) -> list[Output]:
+        self.forget_wanted_assets()
         outputs: list[Output] = []
         read: set[CompositePrices] = set()
         for runner in self.runners.values():
@@ -63,6 +66,20 @@ class Family:
                     outputs.append(Notice(to_datetime(now), kind, text))
         self.plan()
         return outputs
+
+    def expect_splits(self, now: int, added: IndexRunner | None = None) -> None:
+        """Tells the composites of coming splits. `added` is a new index, if that is all that has changed."""
+        if added and self._coming_splits and self._coming_splits.holds_at(now):
+            self._coming_splits.add([added], now)
+            self.due = min(self.due, added.composites.next_split() or NEVER)
+        else:
+            self._coming_splits = ComingSplits(self.shared.reference, now)
+            self._coming_splits.add(self.runners.values(), now)
+            self.plan()
+
+    def forget_wanted_assets(self) -> None:
+        """Must be called whenever the assets that an index holds or expects may change."""
+        self._coming_splits = None
 
     def readers(self, composites: CompositePrices) -> list[IndexRunner]:
         return [runner for runner in self.runners.values() if runner.composites is composites]
