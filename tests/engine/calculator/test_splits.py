@@ -68,3 +68,19 @@ def test_a_split_that_is_loaded_late_rescales_only_what_has_not_traded_since():
     assert [(market.price, market.volume, market.outlier) for market in markets] == [(25, 5, False)] * 2 + [
         (25, 4, False)
     ]
+
+
+def test_an_index_that_is_added_later_in_an_earlier_zone_brings_a_split_forward():
+    fold = Fold(basket({"ETH": 1}, interval="1h"))
+    fold.put(1, split(4))
+    fold.put(2, inputs.Define(basket(id="WEST", interval="1h", close={"zone": "America/New_York"})))
+    fold.put(2, inputs.Define(basket(id="EAST", interval="1h", close={"zone": "Asia/Tokyo"})))
+    fold.put(
+        2, inputs.Define(basket({"ETH": 1}, id="FAR", interval="1h", close={"zone": "Pacific/Auckland"}))
+    )
+    fold.trade(3, "a", 100)
+    tokyo_midnight = 3 * 3600
+    fold.until(tokyo_midnight - 1)
+    assert fold.price() == 100
+    fold.until(tokyo_midnight)
+    assert fold.price() == 25

@@ -78,7 +78,7 @@ def test_simulated_files_give_a_labelled_backtest_and_are_refused_by_a_real_log(
     marked = saved(tmp_path, "date,asset,price,simulated\n2024-01-03,B,91,true\n", "marked.csv")
     assert "SIMULATED" in command("backtest", *files, marked, "--out", tmp_path).err
     assert not (tmp_path / "state.json").exists()
-    with pytest.raises(tickdex.InputError, match="never mixes"):
+    with pytest.raises(tickdex.InputError, match="simulated data"):
         ReadResult(marked).reference.check_for(1, simulated=False)
 
 
