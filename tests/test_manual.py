@@ -41,10 +41,11 @@ def run(found, folder):
 
 async def test_the_quick_start_runs_as_it_stands(tmp_path):
     page, port = ROOT / "docs" / "quick-start.md", str(free_port())
-    (tmp_path / "top5.toml").write_text(blocks(page, "toml")[0][1])
     steps = [(language, text.replace("8750", port)) for language, text in blocks(page, "sh", "python")]
     at = next(at for at, (_, text) in enumerate(steps) if text.startswith("tickdex serve"))
-    run(steps[:at], tmp_path)
+    said = run(steps[:at], tmp_path)
+    shown = blocks(page, "text")[:4]  # The later ones depend on the day.
+    assert {line for _, text in shown for line in text.splitlines()} <= set(said.splitlines())
     assert (tmp_path / "backtest" / "report.html").exists()
 
     command = [*shlex.split(steps[at][1]), "--port", port]
@@ -52,13 +53,18 @@ async def test_the_quick_start_runs_as_it_stands(tmp_path):
     serving = subprocess.Popen(command, cwd=tmp_path, env=ENVIRONMENT)
     try:
         closes = tmp_path / "tickdex-data" / "simulated" / "closes" / "simulated"
-        await until(lambda: list(closes.glob("TOP5/*/r0")), 150)
+        await until(lambda: list(closes.glob("MY-INDEX/*/r0")), 150)
         said = await asyncio.to_thread(run, steps[at + 1 :], tmp_path)
         assert '"revision":1' in said and "everything agrees" in said
         await until(lambda: list(closes.glob("BTC-USD/*/r1")))
     finally:
         serving.terminate()
         serving.wait()
+
+
+def test_the_page_of_commands_names_every_command():
+    page = (ROOT / "docs" / "commands.md").read_text()
+    assert [name for name in app.commands if f"`{name}" not in page] == []
 
 
 def test_the_backtests_run_as_they_stand(tmp_path):

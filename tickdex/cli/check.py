@@ -59,7 +59,7 @@ def _needed_data(definition: "Definition") -> Iterator[tuple[str, str]]:
     quotes = ", ".join(pricing.quotes or [pricing.currency or rules.currency])
     if definition.intraday or not need.official:
         yield "trades", f"{assets} against {quotes}, to run live"
-    fields = ["price", *["market_cap or supply"] * need.market_caps, *["volume"] * need.volumes]
+    fields = ["price", *["market_cap (or supply)"] * need.market_caps, *["volume"] * need.volumes]
     live = need.official or need.market_caps or need.history_days
     yield "daily data", f"{', '.join(fields)} of {assets}{'' if live else ', for a backtest only'}"
     if need.initial_assets:

@@ -9,7 +9,7 @@ from tickdex.cli.output import print_json, print_table
 from tickdex.cli.parameters import RUNNING_INDEX_HELP, index_argument, index_id, number, option, switch
 
 if TYPE_CHECKING:
-    from engine.messages.views import Explanation
+    from engine.messages.views import Explanation, MarketView
 
 _MOST_LEFT_OUT = 20
 
@@ -89,25 +89,12 @@ def show(found: "Explanation", revision: int) -> None:
         ],
     )
     for name, asset in found.assets.items():
-        price = _eight_digits(asset.price)
+        price = _rounded(asset.price)
         title = f"Markets of {name}, which gave it a composite price of {price} at {cell(asset.time)}"
         _print_section(
             "\n".join([title, *map(doubt_in_words, asset.doubts)]),
             ("venue", "symbol", "last_price", "price", "age_s", "volume", "penalty", "outlier", "weight"),
-            [
-                (
-                    *(
-                        market.venue,
-                        market.symbol,
-                        market.last_price,
-                        _eight_digits(market.price),
-                        f"{market.age:.1f}",
-                    ),
-                    *(_eight_digits(market.volume), market.penalty, "yes" if market.outlier else "no"),
-                    f"{market.weight:.4f}",
-                )
-                for market in asset.markets
-            ],
+            [_market_row(market) for market in asset.markets],
         )
     counts = ", ".join(f"{count:,} {reason}" for reason, count in found.left_out_counts.items())
     if not counts:
@@ -126,13 +113,19 @@ def show(found: "Explanation", revision: int) -> None:
     )
 
 
+def _market_row(market: "MarketView") -> tuple[object, ...]:
+    prices = _rounded(market.last_price, 10), _rounded(market.price)
+    weighing = _rounded(market.volume), market.penalty, "yes" if market.outlier else "no"
+    return market.venue, market.symbol, *prices, f"{market.age:.1f}", *weighing, f"{market.weight:.4f}"
+
+
 def _print_section(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     if rows:
         print(f"\n{title}")
         print_table(header, rows)
 
 
-def _eight_digits(value: float) -> str:
+def _rounded(value: float, digits: int = 8) -> str:
     from engine.basics.csv_cells import cell
 
-    return cell(float(f"{value:.8g}"))
+    return cell(float(f"{value:.{digits}g}"))

@@ -4,6 +4,8 @@ import contextlib
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+_NARROWEST_TEXT = 20  # A column of sentences is not squeezed below this many characters.
+
 
 def say(message: str) -> None:
     print(message, file=sys.stderr)
@@ -33,11 +35,18 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     from rich.table import Column, Table
     from rich.text import Text
 
-    # A number that does not fit is folded, because a shortened one could be misread.
-    table = Table(*(Column(title, overflow="fold") for title in header), box=None, header_style="bold")
-    for row in rows:
-        table.add_row(*(Text(cell(value)) for value in row))
-    Console().print(table)
+    cells = [[cell(value) for value in row] for row in rows]
+    # A number that is cut or folded could be misread. So only text with spaces is wrapped, and a table that
+    # still does not fit is printed wider than the terminal.
+    columns, least_width = [], 0
+    for texts in zip(header, *cells, strict=True):
+        wraps, widest = any(" " in text for text in texts), max(map(len, texts))
+        columns.append(Column(texts[0], no_wrap=not wraps, overflow="fold"))
+        least_width += 2 + (min(widest, _NARROWEST_TEXT) if wraps else widest)
+    table = Table(*columns, box=None, header_style="bold")
+    for row in cells:
+        table.add_row(*map(Text, row))
+    Console(width=max(Console().width, least_width)).print(table)
 
 
 def print_json(value: object) -> None:

@@ -79,7 +79,8 @@ class Rest:
         except ssl.SSLCertVerificationError:
             raise
         except (OSError, http.client.HTTPException) as error:
-            raise ConnectionError(f"Tickdex does not answer at {self.url}: {error}") from None
+            cause = getattr(error, "strerror", None) or error
+            raise ConnectionError(f"Tickdex does not answer at {self.url}: {cause}") from None
         finally:
             connection.close()
         if status != 200:

@@ -15,7 +15,7 @@ def tickdex(*args):
 def test_check_says_what_data_is_needed():
     status, out, err = tickdex("check", "crypto-market")
     assert (status, err.splitlines()[0]) == (0, "CRYPTO-MARKET is valid.")
-    assert 'daily data,"price, market_cap or supply of each candidate"' in out
+    assert 'daily data,"price, market_cap (or supply) of each candidate"' in out
     assert 'list,"leonteq; without it, its screen is skipped"' in out
 
 
