@@ -19,8 +19,8 @@ from engine.definition import Definition
 from engine.index import ROUTINE, Index, IndexState
 from engine.index.basket import Prices, Quotes
 from engine.index.checked_caps import CheckedCaps
+from engine.index.compositions import Kind
 from engine.index.days import closes_between
-from engine.index.index import Kind
 from engine.index.layers import Layers
 from engine.index.levels import places
 from engine.index.warm_up import returns_needed

@@ -16,8 +16,8 @@ from engine.backtest.holdings import EPSILON, Holdings, Position
 from engine.basics.decimals import ONE, from_float, in_decimal_context, rounded
 from engine.data.doubts import MINOR_WEIGHT, Doubt
 from engine.index.basket import RECENT
-from engine.index.data_checks import carried, lasting_doubt
 from engine.index.layers import Layers
+from engine.index.level_doubts import carried, lasting_doubt
 from engine.index.levels import places
 from engine.rules.calendar import DAY
 from engine.rules.checks.prices import FROZEN_ROWS

@@ -13,8 +13,7 @@ from engine.data.reference import ReferenceData
 from engine.definition import Definition
 from engine.index.actions import NOTICE
 from engine.index.basket import LATE, Prices, Quotes
-from engine.index.compositions import Kind as Kind
-from engine.index.compositions import announced_composition, composition_of, indicative_composition
+from engine.index.compositions import Kind, announced_composition, composition_of, indicative_composition
 from engine.index.days import NoCloseDueError, has_close
 from engine.index.layers import Layers
 from engine.index.levels import published, shown, wiped_out

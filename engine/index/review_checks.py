@@ -28,7 +28,7 @@ _NO_DIFFERENCE = Decimal("1e-9")
 
 
 def checked_review(basket: Basket, review: Review, caps: CheckedCaps) -> tuple[Plan, ReviewRecord]:
-    """As `decide`, with the plan's suspicions."""
+    """Holds a review like `decide`, and adds the suspicions about its data to the plan."""
     limits = basket.top.checks
     review.market = watched = WatchedMarket.over(basket.market, limits, caps)
     try:
@@ -43,7 +43,9 @@ def checked_review(basket: Basket, review: Review, caps: CheckedCaps) -> tuple[P
         )
     found = _one_supply_each(watched.found())
     found = [suspicion for suspicion in found if not watched.confirmed(suspicion.asset, suspicion.date)]
-    kept = {suspicion.key: suspicion for suspicion in _that_matter(basket, review, plan, found, watched)}
+    kept = {
+        suspicion.key: suspicion for suspicion in _decisive_suspicions(basket, review, plan, found, watched)
+    }
     fixes_units = basket.laspeyres and not plan.weighting
     for asset, weight in plan.weights.items() if fixes_units else ():
         quote = basket.market.quote(asset, review.day)
@@ -57,16 +59,19 @@ def checked_review(basket: Basket, review: Review, caps: CheckedCaps) -> tuple[P
 
 
 def _one_supply_each(found: list[Suspicion]) -> list[Suspicion]:
-    """An average reads one step in a supply on several days. The first stands for all."""
+    """Keeps only the first suspicion of each asset's supply, since an average meets one
+    fault on many days.
+    """
     first: dict[object, Suspicion] = {}
     for suspicion in sorted(found, key=lambda suspicion: suspicion.date):
         first.setdefault(suspicion.asset if suspicion.check == "supply" else suspicion.key, suspicion)
     return list(first.values())
 
 
-def _that_matter(
+def _decisive_suspicions(
     basket: Basket, review: Review, plan: Plan, found: list[Suspicion], watched: WatchedMarket
 ) -> list[Suspicion]:
+    """Returns the suspicions without which the review would have given other weights."""
     if not found:
         return []
     second = review_of(basket, review.cycle, review.day)
@@ -84,7 +89,7 @@ def _that_matter(
     kept = []
     for suspicion in found:
         given, other = plan.weights.get(suspicion.asset, ZERO), plausible.get(suspicion.asset, ZERO)
-        if suspicion.check == "rate":  # It concerns many assets, so all the weight that moves counts.
+        if suspicion.check == "rate":  # A rate affects many assets, so all the weight that moves counts.
             changes = (plan.weights.get(a, ZERO) - plausible.get(a, ZERO) for a in plan.weights)
             given, other = sum((change for change in changes if change > 0), ZERO), ZERO
         if plan.weighting and ((given and other) or plan.weights.keys() == plausible.keys()):
@@ -97,10 +102,10 @@ def _that_matter(
 
 
 def _require_data(basket: Basket, review: Review) -> None:
-    """Where nothing qualifies for want of data, says that rather than blame the assets."""
+    """Raises an error that names the missing data, if that is why no asset qualifies."""
     market, day, universe = basket.market, review.day, basket.rules.universe
     if universe.list and not universe.otherwise and review.members(universe.list) is None:
-        raise UnavailableError(f'The list "{universe.list}" is the universe, and was not supplied.')
+        raise UnavailableError(f'The list "{universe.list}" is the universe, and was not supplied. Load it.')
     by_size = needs(basket.rules).market_caps
     lacking = {asset for asset, why in review.reasons.items() if why.startswith((NO_PRICE, NO_MARKET_CAP))}
     sized = not by_size or any(market.has_size(asset, dt.date.min, day) for asset in market.assets(day))
@@ -108,6 +113,6 @@ def _require_data(basket: Basket, review: Review) -> None:
     if len(lacking) == len(review.reasons) or not sized or not recent:
         what = "prices and market caps or supplies" if by_size else "prices"
         raise UnavailableError(
-            f"The daily data to choose components on has not arrived: {what} up to {day}"
+            f"The daily data for choosing the components has not arrived: {what} up to {day}"
             f"{f', for {some_names(lacking)}' if lacking else ''}. Load it, or wait for its provider."
         )

@@ -1,4 +1,4 @@
-"""Checks of what sets units, where watching the prices of the components from day to day is not enough."""
+"""Checks the data that sets units, where checking each component's daily price is not enough."""
 
 import datetime as dt
 from bisect import bisect_right
@@ -20,17 +20,17 @@ from engine.rules.checks.prices import jumps, recent_jumps
 from engine.rules.checks.supplies import odd_supply
 from engine.rules.checks.suspicion import Suspicion, size
 
-_ROWS = 60  # In which to look for the wrong price that a jump returns from.
+_ROWS = 60  # How many rows back to look for the wrong price that a jump returns from.
 
 
 def jumps_since_review(
     basket: Basket, plan: Plan, weights: Weights, traded: Collection[str], day: dt.date
 ) -> list[Suspicion]:
-    """Those between the data of a review and its rebalance on `day`, which gave these weights.
+    """Returns the price jumps between a review's data and its rebalance on `day`, which gave `weights`.
 
-    Any jump moves the weight of units that were fixed at the review, even a return from a wrong price. Where
-    the review read an asset's very first row, the next rows are the only evidence about that. Venues vouch
-    for the price of a `traded` asset, so there only a return counts.
+    Any jump moves the weight of units that were fixed at the review, even a return from a wrong price. If the
+    review read an asset's very first row, the following rows are the only evidence about that row. The price
+    of a `traded` asset is confirmed by venues, so for it only a return from a wrong price counts.
     """
     market, limits, found = basket.market, basket.top.checks, []
     doubted = {suspicion.asset for suspicion in plan.suspicions if suspicion.check == "price"}
@@ -50,7 +50,10 @@ def jumps_since_review(
 def splits_since_review(
     basket: Basket, plan: Plan, entrants: Collection[str], day: dt.date
 ) -> list[Suspicion]:
-    """Units that were fixed at the review follow them. Those of components were checked on their day."""
+    """Checks new components' splits since the review, which scale the units that it fixed.
+
+    The splits of existing components were checked on their own day.
+    """
     market = basket.market
     return [
         suspicion
@@ -60,8 +63,10 @@ def splits_since_review(
     ]
 
 
-def of_change(basket: Basket, event: Event, held: Quotes, before: Weights, after: Weights) -> list[Suspicion]:
-    """Of an event that has taken an asset in or out. `held` has the prices from before it."""
+def membership_suspicions(
+    basket: Basket, event: Event, held: Quotes, before: Weights, after: Weights
+) -> list[Suspicion]:
+    """Checks an event that has added or removed an asset. `held` has the prices from before it."""
     market, limits, eve = basket.market, basket.top.checks, eve_of(basket, event)
     weight = before.get(event.asset) or after.get(event.asset, ZERO)
     found = []

@@ -1,4 +1,4 @@
-"""Market data that checks what a review reads, whichever rules do the reading."""
+"""Market data that checks whatever a review reads from it, whichever rule does the reading."""
 
 import datetime as dt
 from collections.abc import Iterable
@@ -20,28 +20,33 @@ from engine.rules.market_data import MarketData, Quote
 
 
 class WatchedMarket(MarketData, kw_only=True):
-    """Gives the data as it is, and collects suspicions. What is `mended` gets plausible numbers."""
+    """Returns the data as it is, and collects suspicions about it.
+
+    For the assets in `mended`, it returns plausible numbers in place of the doubted ones.
+    """
 
     plain: MarketData
     limits: Checks
     caps: CheckedCaps
     mended: frozenset[str] = frozenset()
-    price_faults: dict[str, list[Suspicion]] = field(default_factory=dict)  # Those to mend in single prices.
-    sizeless: set[str] = field(default_factory=set)  # Their market cap is 0, and never was anything else.
+    # The suspicions to undo when a single price is read.
+    price_faults: dict[str, list[Suspicion]] = field(default_factory=dict)
+    sizeless: set[str] = field(default_factory=set)  # The assets whose market cap is 0 and has always been.
     _found: dict[tuple[str, str, dt.date], Suspicion] = field(default_factory=dict)
     _odd_rates: dict[tuple[str, dt.date], Suspicion | None] = field(default_factory=dict)
-    _prices_read: dict[str, tuple[dt.date, dt.date]] = field(default_factory=dict)  # The first and last day.
+    # The first and the last day on which each asset's price was read.
+    _prices_read: dict[str, tuple[dt.date, dt.date]] = field(default_factory=dict)
 
     @classmethod
     def over(cls, market: MarketData, limits: Checks, caps: CheckedCaps) -> Self:
         return cls(**asdict(market), plain=market, limits=limits, caps=caps)
 
     def mending(self, assets: frozenset[str]) -> Self:
-        """Call this after `found`."""
+        """Returns a copy that gives plausible numbers for these assets. Call `found` first."""
         return replace(self, mended=assets, _found={}, _prices_read={})
 
     def found(self) -> list[Suspicion]:
-        """Of all that has been read. Single prices are checked last, when their span is known."""
+        """Returns the suspicions about all that was read. Prices are checked now, as their span is known."""
         for asset, (first, last) in self._prices_read.items():
             faults = recent_jumps(self.plain, self.limits, asset, first, 1)
             if first < last:
@@ -104,7 +109,7 @@ class WatchedMarket(MarketData, kw_only=True):
         return (1 + given) * last / first / combined_factor(self, found if asset in self.mended else []) - 1
 
     def _at_mended_rate(self, amount: Decimal, currency: str, day: dt.date) -> Decimal:
-        """`amount` was converted from that currency at the rate of `day`."""
+        """Checks the rate at which `amount` was converted on `day`, and undoes a doubted one if mending."""
         if not (odd := self.odd_rate(currency, day)):
             return amount
         self._note([odd])

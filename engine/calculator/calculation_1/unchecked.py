@@ -7,7 +7,8 @@ from contextlib import AbstractContextManager, nullcontext
 from engine.data.doubts import Doubt
 from engine.data.records import Event
 from engine.index.basket import Basket, Prices, Quotes, Weights
-from engine.index.data_checks import DataChecks, RateDates
+from engine.index.data_checks import DataChecks
+from engine.index.level_doubts import RateDates
 from engine.index.reviews import decide
 from engine.index.state import Plan
 from engine.rules.review import Review, ReviewRecord
