@@ -31,7 +31,7 @@ logger = logging.getLogger(__name__)
 
 VENUES = ("bitstamp", "coinbase", "gemini", "kraken")
 # Up to each age, past values are this far apart. A month at the live rate takes minutes to calculate.
-_SPACINGS = {HOUR: MINUTE, DAY: 5 * MINUTE, 7 * DAY: HOUR, 31 * DAY: 4 * HOUR}
+_SPACINGS = {HOUR: MINUTE, 3 * HOUR: 5 * MINUTE, DAY: 15 * MINUTE, 7 * DAY: 2 * HOUR, 31 * DAY: 4 * HOUR}
 _RECENT = 11 * MINUTE  # This much is at the live interval. It covers the dashboard's chart of venues.
 _RECENT_SPACING = 5 * SECOND  # The time between recent trades.
 _CLOSE_SPACING = 5 * MINUTE  # A longer pause in the trades of its window would make a close partial.

@@ -5,6 +5,8 @@ import { places } from "./format.js";
 
 const DAY = 86400;
 const DAYS = [1, 2, 7, 14, 30, 60, 90, 180, 365, 730, 1825, 3650].map((count) => count * DAY);
+// By default uPlot swallows a click during which the pointer has moved.
+const NO_DRAG = { x: false, y: false, click: () => {} };
 const TICKS = [
   [365 * DAY, "{YYYY}", null, null, null, null, null, null, 1],
   [28 * DAY, "{MMM}", "\n{YYYY}", null, null, null, null, null, 1],
@@ -83,7 +85,7 @@ export function timeChart(box, { series, daily, tip, pick, shaded }) {
       padding: [10, 0, 0, 20],
       tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "Etc/UTC"),
       legend: { show: false },
-      cursor: { y: false, ...(shaded && { points: { show: false } }), drag: { x: false, y: false } },
+      cursor: { y: false, ...(shaded && { points: { show: false } }), drag: { ...NO_DRAG } },
       scales: {
         x: { range: span },
         y: { range: (_, low, high) => (low == null ? [null, null] : padded(low, high)) },

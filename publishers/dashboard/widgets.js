@@ -19,7 +19,10 @@ export const card = (title, aside, ...body) =>
     body,
   );
 
-/** Columns are [heading, cell(row), classes]: "number" is aligned right, "wide" is left out on a phone, "prose" wraps. */
+/**
+ * Columns are [heading, cell(row), classes]: "number" is aligned right, and "prose" wraps.
+ * On a phone, "wide" is left out and "wrap" wraps.
+ */
 export function table(columns, rows, empty) {
   if (!rows.length) return note(empty);
   const shown = columns.filter(Boolean);

@@ -39,7 +39,7 @@ export function components(index) {
     composition && `As of ${moment((live ?? composition).time)}`,
     table(
       [
-        ["Asset", name],
+        ["Asset", name, "wrap"],
         ["Price", (row) => price(row.latest), "number"],
         live && ["Since close", (row) => change(row.latest, row.from), "number"],
         window && [`VWAP ${window}`, (row) => price(live.vwaps[window][row.asset]), "number wide"],

@@ -10,6 +10,7 @@ import { link } from "../widgets.js";
 
 const SECONDS_SHOWN = 600;
 const GAP_SECONDS = 20; // No line is drawn between samples that are further apart than this.
+const RETRY_MILLISECONDS = 5000;
 const COLOURS = 11;
 const OUTLIERS_IN_TIP = 4;
 
@@ -38,12 +39,14 @@ export function marketChartCard({ signal, redraw }, id, asset, to) {
   }
 
   async function load() {
+    if (signal.aborted) return;
     let items = [];
     try {
       ({ items } = await get(`v1/indices/${id}/markets/${encodeURIComponent(asset)}`, { to }, signal));
       problem = null;
     } catch (error) {
       problem = error.status === 404 ? null : error; // A new component has no past to show.
+      if ([0, 503].includes(error.status)) setTimeout(load, RETRY_MILLISECONDS);
     }
     loading = false;
     if (!signal.aborted) add(...items);

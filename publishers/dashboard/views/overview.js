@@ -77,7 +77,7 @@ export function overviewView({ signal, redraw }) {
               if (hasEnded(index)) return NONE;
               const next = nextClose(index, store.timetables);
               const left = next && epoch(next.time) - now();
-              return [left > 0 ? countdown(left) : NONE, h("small", null, closingTime(index, next))];
+              return [left > 0 ? countdown(left) : next ? "Due" : NONE, h("small", null, closingTime(index, next))];
             },
             "number wide",
           ],

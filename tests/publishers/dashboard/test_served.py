@@ -7,12 +7,18 @@ from decimal import Decimal
 import pytest
 from playwright.async_api import expect
 
+from publishers.access import add_key
+from tests.support.commands import succeeding
 from tests.support.dashboard import card, row, tile
 from tests.support.serving import Serving, write_basket
 
 
-async def test_a_live_value_leads_down_to_its_components_and_their_venues(page, tmp_path):
-    async with Serving(tmp_path / "data", write_basket(tmp_path)) as serving:
+async def test_a_value_leads_down_to_its_venues_and_a_misprint_shows_as_an_outlier(page, tmp_path):
+    key = add_key(tmp_path / "data" / "keys.json", "demo", admin=True)
+    async with Serving(tmp_path / "data", write_basket(tmp_path), "--history", "1h") as serving:
+        past = json.loads(await serving.get("/v1/indices/PAIR/values?limit=600"))["items"]
+        assert {(value["status"], value.get("delayed")) for value in past} == {("ok", None)}
+        assert "redefined" not in await serving.get("/v1/notices")
         await page.goto(serving.url)
         await expect(page.locator("#simulated")).to_be_visible()
         await expect(row(page, "PAIR").locator(".badge")).to_have_text("Live")
@@ -39,6 +45,16 @@ async def test_a_live_value_leads_down_to_its_components_and_their_venues(page, 
         await page.get_by_role("link", name="Operations").click()
         await expect(tile(page, "Service")).to_have_text("Ready")
         await expect(row(card(page, "Venues"), "kraken")).to_contain_text("Live")
+
+        await page.get_by_role("button", name="Cause trouble").click()
+        await page.get_by_role("button", name="Misprint").click()
+        await page.get_by_label("Administrator's key").fill(key)
+        await page.keyboard.press("Enter")
+        await page.get_by_role("link", name="Watch the venues of BTC").click()
+        await expect(page.locator(".legend")).to_contain_text(re.compile("Left out as an outlier: .*kraken"))
+        await expect(page.locator(".chart")).to_have_attribute("aria-label", re.compile(r"^Chart of 1\d\d "))
+        assert await serving.stop() == 0
+    await succeeding("verify", "--data-dir", tmp_path / "data")
 
 
 async def figure(line, column):

@@ -17,6 +17,7 @@ from engine.messages.views import (
     Snapshot,
     VenueView,
 )
+from publishers.source import MarketPrice, MarketSample
 from tests.support.dashboard import MINUTE, NOW, card, charted, recent, row, tile
 from tests.support.source import DISPUTE, DUST, GAP, correction, defined, flagged, serving_http
 
@@ -138,6 +139,9 @@ async def test_a_flagged_number_says_why_until_it_is_revised(stage, page):
         await expect(row(page, "A · USD").locator(".badge")).to_have_text(["Disputed", "Stale"])
         await expect(row(page, "B · USD").locator(".badge")).to_have_text(["Live", "Override"])
         await expect(page.locator(".doubtful")).to_have_text(["101.00"])
+        await expect(row(page, "A · USD")).to_contain_text(f"BTC: {DISPUTE.reason} There is one more doubt.")
+        await row(page, "A · USD").get_by_role("link", name="Explain").click()
+        await expect(page).to_have_url(f"{server.url}/#/indices/A/at/{NOW:%Y-%m-%dT%H:%M:%SZ}")
         await page.goto(f"{server.url}/#/indices/B")
         await expect(page.locator(".doubts")).to_contain_text(f"its status is ok.Override{MARKUP}: {MARKUP}")
 
@@ -150,6 +154,10 @@ async def test_a_flagged_number_says_why_until_it_is_revised(stage, page):
         await expect(page.locator(".doubts").first).to_contain_text("The venues disagree about a price")
         await expect(page.locator(".doubts li")).to_contain_text([DISPUTE.reason, "too little", GAP.reason])
         await expect(tile(page, "Last close")).to_contain_text("Partial")
+        await expect(card(page, "Closes")).to_contain_text(GAP.reason)
+        await expect(page.locator(".doubts a").last).to_have_attribute(
+            "href", f"#/indices/A/at/{CLOSED.date()}"
+        )
         assert await page.evaluate("document.documentElement.scrollWidth") == 360
         await stage.publish(correction(partial, "100.67"), recent("A", -1, "102.00"))
         await expect(tile(page, "Last close").locator(".badge")).to_have_text(["Corrected"])
@@ -227,6 +235,32 @@ async def test_a_component_shows_each_venues_weight_penalty_and_outlier(stage, p
         await expect(page.locator("#trouble")).to_contain_text("not ready")
 
 
+async def test_the_chart_of_venues_marks_only_what_the_calculator_has_judged(stage, page):
+    async def market_samples(index, asset, times):
+        # "far" is 30% off but has no verdict against it, and "near" has one although it is close.
+        markets = [MarketPrice("far", "BTC-USD", 130.0, False), MarketPrice("near", "BTC-USD", 101.0, True)]
+        return [MarketSample(NOW - number * MINUTE / 12, 100.0, (), markets) for number in (2, 1)]
+
+    stage.source.market_samples = market_samples
+    await stage.publish(defined("A", **SLOW), recent("A", 0, "100.00"))
+    await stage.show(snapshot())
+    await page.set_viewport_size({"width": 360, "height": 700})
+    async with serving_http(stage) as server:
+        await page.goto(f"{server.url}/#/indices/A/assets/BTC")
+        await charted(page, 3)
+        await expect(page.locator(".legend strong")).to_have_text(["Left out as an outlier: near"])
+        await page.locator(".u-over").hover(position={"x": 2, "y": 150})
+        await expect(page.locator(".tip")).to_contain_text("Outlier: near BTC-USD at 101.000 (+1.0%)")
+
+        later = snapshot()
+        later.time, later.pricings[0].assets["BTC"].doubts = NOW + MINUTE / 12, (DISPUTE,)
+        await stage.show(later)
+        await expect(page.locator(".legend strong").last).to_have_text("Disputed")
+        assert await page.evaluate("document.documentElement.scrollWidth") == 360
+        await page.locator(".u-over").click()
+        await expect(page).to_have_url(re.compile("/indices/A/at/.*/BTC$"))
+
+
 async def test_markup_in_names_and_notices_is_shown_as_text(stage, page):
     _, value = await stage.publish(defined("A", name=MARKUP), recent("A", 0, "1.00"))
     revised = correction(value, "2.00")
@@ -234,7 +268,7 @@ async def test_markup_in_names_and_notices_is_shown_as_text(stage, page):
     await stage.publish(Notice(NOW, MARKUP, MARKUP, "A"), revised)
     await stage.show(snapshot([MarketView(MARKUP, MARKUP, 1, NOW, 1, 1, 1, 1, False, 1)]))
     async with serving_http(stage) as server:
-        for path, times in ("", 1), ("indices/A", 5), ("indices/A/assets/BTC", 4), ("operations", 4):
+        for path, times in ("", 1), ("indices/A", 5), ("indices/A/assets/BTC", 5), ("operations", 4):
             await page.goto(f"{server.url}/#/{path}")
             await expect(page.locator("main")).to_contain_text(
                 re.compile(f"({re.escape(MARKUP)}.*){{{times}}}")
