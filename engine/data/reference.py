@@ -61,7 +61,8 @@ class Series:
         return rows[bisect_right(rows, first) : bisect_left(rows, end)]
 
     def has(self, first: dt.date, last: dt.date) -> bool:
-        return bisect_left(self.days, first.toordinal()) < bisect_right(self.days, last.toordinal())
+        at = bisect_left(self.days, first.toordinal())
+        return at < len(self.days) and self.days[at] <= last.toordinal()
 
     def between(self, first: dt.date, last: dt.date) -> Iterator[tuple[dt.date, Decimal]]:
         for at in range(bisect_left(self.days, first.toordinal()), bisect_right(self.days, last.toordinal())):

@@ -11,7 +11,7 @@ from engine.basics.decimals import ONE, ZERO
 from engine.rules.calendar import DAY
 from engine.rules.checks.limits import Checks
 from engine.rules.checks.prices import recent_jumps
-from engine.rules.checks.supplies import OTHER_UNIT, calm, odd_supply
+from engine.rules.checks.supplies import OTHER_UNIT, CalmTest, odd_supply
 from engine.rules.checks.suspicion import Suspicion, much_smaller, size
 from engine.rules.market_data import MarketData
 
@@ -32,6 +32,7 @@ class CheckedCaps:
 
     def __init__(self, market: MarketData, limits: Checks) -> None:
         self._market, self._limits = market, limits
+        self._calm = CalmTest(market, limits)
         self._known: dict[str, dict[dt.date, CheckedCap]] = {}
 
     def of(self, asset: str, day: dt.date) -> CheckedCap:
@@ -45,7 +46,7 @@ class CheckedCaps:
     def _check(self, asset: str, day: dt.date) -> CheckedCap:
         market, limits = self._market, self._limits
         cap, currency = market.market_cap(asset, day), currency_of(market, asset, day)
-        if cap is None or calm(market, limits, asset, day):
+        if cap is None or self._calm.passes(asset, day):
             return CheckedCap(cap, currency)
         moves = self._jumps_behind_cap(asset, day)
         odd = odd_supply(market, limits, asset, day)

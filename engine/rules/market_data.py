@@ -101,8 +101,8 @@ class MarketData(Struct, kw_only=True):
 
     def has_size(self, asset: str, first: dt.date, last: dt.date) -> bool:
         """Says whether the asset has a market cap or a supply dated from `first` to `last`."""
-        tables = self.reference.market_caps, self.reference.supplies
-        return any(asset in table and table[asset].has(first, last) for table in tables)
+        caps, supplies = self.reference.market_caps.get(asset), self.reference.supplies.get(asset)
+        return bool((caps and caps.has(first, last)) or (supplies and supplies.has(first, last)))
 
     def market_cap(self, asset: str, day: dt.date) -> Decimal | None:
         """Returns the market cap of `day`, or else the last known supply times the last known price."""

@@ -43,7 +43,7 @@ async def decide(log: Log, decision: Operation, confirm: Callable[[str], bool] |
     notices = await submit(log, [decision])
     if decision.effective and not notices:
         text = f"It is on record, and takes effect at {format_time(to_micros(decision.effective))}."
-        return text + (" No calculator is running: subscribers hear of it once serve is." if stopped else "")
+        return text + (" Subscribers will be told when serve is started again." if stopped else "")
     return "\n".join(notice.text for notice in notices) or "It is on record, and in effect."
 
 

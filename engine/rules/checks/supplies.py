@@ -86,25 +86,29 @@ def odd_supply(
     return Suspicion("supply", asset, date, f"{what}, against {earlier} before.", now / usual), usual
 
 
-def calm(market: MarketData, limits: Checks, asset: str, day: dt.date) -> bool:
-    """Quickly rules out an odd price or supply behind a market cap.
+class CalmTest:
+    """Quickly rules out an odd price or supply behind a market cap, as it can for nearly all."""
 
-    False means that a full check is needed.
-    """
-    reference, ordinal = market.reference, day.toordinal()
-    named = reference.currencies.get(asset)
-    if reference.has_events(asset) or (named and named.get(ordinal) != named.get(ordinal - 1)):
-        return False
-    prices, caps = reference.prices.get(asset), reference.market_caps.get(asset)
-    if not prices or not caps:
-        return False
-    price_range = _range(prices, ordinal, limits.supply_days)
-    if price_range >= 0.999 * float(limits.least_jump):
-        return False
-    most = 0.999 * float(min(limits.supply_factor, limits.price_factor))
-    if not price_range * _range(caps, ordinal, limits.supply_days) < most:
-        return False
-    return not _steps(caps, bisect_right(caps.days, ordinal) - 1)
+    def __init__(self, market: MarketData, limits: Checks) -> None:
+        self._reference, self._days = market.reference, limits.supply_days
+        self._price_limit = 0.999 * float(limits.least_jump)
+        self._joint_limit = 0.999 * float(min(limits.supply_factor, limits.price_factor))
+
+    def passes(self, asset: str, day: dt.date) -> bool:
+        """Says whether the asset's last days were calm. If not, a full check is needed."""
+        reference, ordinal = self._reference, day.toordinal()
+        named = reference.currencies.get(asset)
+        if reference.has_events(asset) or (named and named.get(ordinal) != named.get(ordinal - 1)):
+            return False
+        prices, caps = reference.prices.get(asset), reference.market_caps.get(asset)
+        if not prices or not caps:
+            return False
+        price_range = _range(prices, ordinal, self._days)
+        return (
+            price_range < self._price_limit
+            and price_range * _range(caps, ordinal, self._days) < self._joint_limit
+            and not _steps(caps, bisect_right(caps.days, ordinal) - 1)
+        )
 
 
 def _range(series: Series, day: int, days_before: int) -> float:
