@@ -13,7 +13,7 @@ from benchmarks.harness import ROOT, Result, process_cpu, released_source, show
 from benchmarks.serving import Served, started, subscribed
 
 INDICES = "btc-usd", "crypto-leaders"
-SETTLING, SECONDS = 35, 60  # The first warm starts and comparisons with the REST APIs take half a minute.
+SETTLING, SECONDS = 60, 60  # The warm starts and the first comparisons with the REST APIs take a minute.
 
 
 @contextlib.asynccontextmanager

@@ -19,9 +19,12 @@ from engine.basics.times import MILLISECOND, SECOND
 from feeds.live.pacing import now
 
 # The moments within each second, in microseconds. No two are more than 50 ms apart.
-BEATS = [ms * MILLISECOND for ms in (*range(40, 1000, 50), 997)]
+BEATS = [ms * MILLISECOND for ms in (*range(35, 1000, 50), 997)]
+_RIGHT_OF_WAY = 15 * MILLISECOND  # From the last beat of a second.
 _BURST = 32 << 10  # A resting socket is read at once when it holds this many bytes.
-_READING = 0.001  # Seconds between a beat and its write, in which the event loop reads the sockets.
+_TURNS = (
+    3  # In so many turns of the event loop, a socket that has woken is read and its trades are delivered.
+)
 
 
 def until_next_beat(moment: int) -> int:
@@ -35,37 +38,49 @@ class Cadence:
 
     def __init__(self, write: Callable[[], None]) -> None:
         self._write = write
-        self._resting: set[asyncio.BaseTransport] = set()
+        self._resting: set[asyncio.Transport] = set()
+        self._paused: list[asyncio.Transport] = []
         self._timer: asyncio.TimerHandle | None = None
 
-    def rest(self, transport: asyncio.BaseTransport) -> None:
+    def rest(self, transport: asyncio.Transport) -> None:
         """Leaves whatever arrives on the socket in the system's buffer until the next beat."""
         # Linux is known to wake a reader when the mark is lowered again. Elsewhere sockets do not rest.
-        if transport not in self._resting and sys.platform == "linux":
+        if sys.platform != "linux":
+            return
+        if transport not in self._resting:
             _wake_at(_BURST, transport)
             self._resting.add(transport)
             self.schedule()
+        elif (now() - BEATS[-1]) % SECOND < _RIGHT_OF_WAY:
+            transport.pause_reading()  # Even a burst waits while a value may be on its way.
+            self._paused.append(transport)
 
     def schedule(self) -> None:
         if not self._timer:
-            self._timer = asyncio.get_running_loop().call_later(until_next_beat(now()) / SECOND, self._beat)
+            # A timer can fire a little early, and must not be set for the same beat again.
+            wait = until_next_beat(now() + MILLISECOND) + MILLISECOND
+            self._timer = asyncio.get_running_loop().call_later(wait / SECOND, self._beat)
 
     def _beat(self) -> None:
         resting, self._resting = self._resting, set()
         for transport in resting:
             _wake_at(1, transport)
-        loop = asyncio.get_running_loop()
-        # The write joins the queue behind the deliveries of the sockets that have been read by then.
-        self._timer = loop.call_later(_READING, loop.call_soon, self._end_beat)
+        while self._paused:
+            if not (transport := self._paused.pop()).is_closing():
+                transport.resume_reading()
+        self._write_after(_TURNS)
 
-    def _end_beat(self) -> None:
+    def _write_after(self, turns: int) -> None:
+        if turns:
+            asyncio.get_running_loop().call_soon(self._write_after, turns - 1)
+            return
         self._timer = None
         if self._resting:
             self.schedule()
         self._write()
 
 
-def _wake_at(size: int, transport: asyncio.BaseTransport) -> None:
+def _wake_at(size: int, transport: asyncio.Transport) -> None:
     """Sets the socket's low-water mark. Pausing its transport would take three times the system calls."""
     if not transport.is_closing():
         with contextlib.suppress(OSError):  # The connection has broken, which its reader will report.

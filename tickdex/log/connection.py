@@ -9,6 +9,7 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+import hiredis
 from redis import exceptions
 from redis.asyncio.connection import AbstractConnection, Connection, SSLConnection, UnixDomainSocketConnection
 
@@ -205,8 +206,13 @@ def public_cause(error: object) -> str:
     return "Redis does not answer"
 
 
+def _pack(commands: Sequence[Sequence[Any]]) -> bytes:
+    """Packs with hiredis alone. redis-py would first convert each argument in Python."""
+    return b"".join([hiredis.pack_command(tuple(command)) for command in commands])
+
+
 async def _exchange(connection: AbstractConnection, commands: Sequence[Command]) -> list[Any]:
-    packed = connection.pack_commands(commands)
-    async with asyncio.timeout(TIMEOUT + sum(map(len, packed)) / _SLOWEST):
+    packed = _pack(commands)
+    async with asyncio.timeout(TIMEOUT + len(packed) / _SLOWEST):
         await connection.send_packed_command(packed)
         return [await connection.read_response() for _ in commands]

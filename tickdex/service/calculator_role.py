@@ -54,7 +54,7 @@ _MOST_ENTRIES = 2000
 _MOST_BYTES = 4 << 20
 _LARGE = 1 << 18
 _LONGEST_PAUSE = 0.25  # Seconds between two reads of the log when nothing is due.
-_EARLY = 20 * MILLISECOND  # A step begins this long before a boundary, so that little is left for after it.
+_EARLY = 10 * MILLISECOND  # A step begins this long before a boundary, so that little is left for after it.
 
 
 class CalculatorRole:
@@ -206,7 +206,7 @@ class CalculatorRole:
         due = calculator.due
         if not due or due - _time_now(micros, since) > 2 * _EARLY:
             return False
-        if due - _time_now(micros, since) > _EARLY / 2 and (entries := await self._read(tick=False)):
+        if due - _time_now(micros, since) > _EARLY / 3 and (entries := await self._read(tick=False)):
             await self._fold(calculator, entries)
             if self._pending or self._behind:
                 return False

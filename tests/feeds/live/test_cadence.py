@@ -2,6 +2,7 @@ import asyncio
 import socket
 import sys
 from itertools import pairwise
+from unittest import mock
 
 import pytest
 import uvloop
@@ -62,30 +63,42 @@ async def with_resting_socket(check, monkeypatch):
             written = []
             rhythm = Cadence(lambda: written.append(reader.data))
             rhythm.rest(transport)
-            await check(venue, reader, rhythm._beat, written)
+            await check(venue, reader, rhythm, written)
         transport.close()
 
 
-async def waits_for_the_beat_and_is_read_before_the_write(venue, reader, beat, written):
+async def waits_for_the_beat_and_is_read_before_the_write(venue, reader, rhythm, written):
     venue.sendall(b"trade")
     for _ in range(10):
         await asyncio.sleep(0)
     assert reader.data == b""
-    beat()
+    rhythm._beat()
     assert await until(lambda: written) == [b"trade"]
 
 
-async def is_read_at_once_in_a_burst(venue, reader, beat, written):
+async def is_read_at_once_in_a_burst(venue, reader, rhythm, written):
     venue.sendall(bytes(40_000))
     await until(lambda: reader.data)
     assert not written
 
 
-async def gives_its_last_bytes_when_the_venue_hangs_up(venue, reader, beat, written):
+async def keeps_even_a_burst_waiting_at_a_boundary(venue, reader, rhythm, written):
+    [transport] = rhythm._resting
+    with mock.patch.object(cadence, "now", lambda: 1_700_000_000 * SECOND):
+        rhythm.rest(transport)
+    venue.sendall(bytes(40_000))
+    for _ in range(10):
+        await asyncio.sleep(0)
+    assert reader.data == b""
+    rhythm._beat()
+    await until(lambda: len(reader.data) == 40_000)
+
+
+async def gives_its_last_bytes_when_the_venue_hangs_up(venue, reader, rhythm, written):
     venue.sendall(b"trade")
     venue.close()
     await until(lambda: reader.lost)
-    beat()
+    rhythm._beat()
     assert await until(lambda: written) == [b"trade"]
 
 
@@ -95,6 +108,7 @@ async def gives_its_last_bytes_when_the_venue_hangs_up(venue, reader, beat, writ
     [
         waits_for_the_beat_and_is_read_before_the_write,
         is_read_at_once_in_a_burst,
+        keeps_even_a_burst_waiting_at_a_boundary,
         gives_its_last_bytes_when_the_venue_hangs_up,
     ],
 )

@@ -136,14 +136,11 @@ class VirtualConnection:
 
     def __init__(self, server):
         self._server, self._generation = server, server.generation
-        self._commands, self._replies = [], []
+        self._replies = []
 
-    def pack_commands(self, commands):
-        self._commands = commands
-        return []
-
-    async def send_packed_command(self, _):
-        process, name = CURRENT.get(), _name_of(self._commands)
+    async def send_packed_command(self, commands):
+        """The simulation leaves the commands unpacked."""
+        process, name = CURRENT.get(), _name_of(commands)
         fate, delay = None, _latency(process)
         if process:
             process.fate = None
@@ -159,9 +156,7 @@ class VirtualConnection:
         if isinstance(fate, float):
             delay = fate
         # In no process's context, since a request that has left arrives whatever becomes of its sender.
-        delivery = contextvars.Context().run(
-            asyncio.ensure_future, self._deliver(self._commands, delay, fate)
-        )
+        delivery = contextvars.Context().run(asyncio.ensure_future, self._deliver(commands, delay, fate))
         self._replies = await asyncio.shield(delivery)
         if fate == "cut reply" or self._replies is None:
             raise redis.ConnectionError("Connection closed by server")

@@ -85,6 +85,7 @@ def _simulate(server, seed, edit, kinds):
         _logging_to(run, loop),
         loop.as_the_system(seed),
         mock.patch.object(Primary, "_connect", lambda *_, **__: VirtualConnection(redis)),
+        mock.patch("tickdex.log.connection._pack", list),
         mock.patch.object(Feeds, "_new_feed", lambda feeds, venue: ModelFeed(feeds, venue)),
         mock.patch.object(calculator_role, "compile_loops", _compile_once),
         mock.patch("tickdex.service.process.Writer", _noted_writer),
