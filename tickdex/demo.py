@@ -11,8 +11,8 @@ from datetime import date, timedelta
 import numpy as np
 from msgspec.structs import replace
 
-from engine.basics.errors import InputError
-from engine.basics.times import DAY, HOUR, MINUTE, SECOND, local_day, span, wall_clock
+from engine.basics.errors import FAILURES, InputError
+from engine.basics.times import DAY, HOUR, MINUTE, SECOND, local_day, span, to_datetime, wall_clock
 from engine.data.records import Membership
 from engine.data.reference import ReferenceData
 from engine.data.trades import NO_ID, TradeBatch, market_name
@@ -72,7 +72,7 @@ def history(
     needed = [needs(definition) for definition in definitions]
     first = local_day(start, "UTC") - timedelta(days=max(each.history_days for each in needed) + 10)
     releases = _releases(reference.sample(seed, needed, first, local_day(end, "UTC")), start, end)
-    lists = _lists(definitions, releases[start], local_day(start, "UTC"))
+    lists = _lists(definitions, releases[start], local_day(start - HOUR - DAY, "UTC"))
     releases[start].lists = [row for row in lists if row.list not in given_lists]
 
     spans = [(end - age, end, spacing) for age, spacing in _SPACINGS.items()]
@@ -111,17 +111,27 @@ def _releases(rows: Reference, start: int, end: int) -> dict[int, Reference]:
 
 
 def _lists(definitions: Sequence[Definition], rows: Reference, day: date) -> list[Membership]:
-    """Makes up the third parties' lists, such that each index selects what it would without them."""
+    """Makes up the third parties' lists, such that each index starts much as it would without them."""
     known, members = ReferenceData(), set[tuple[str, str]]()
     known.add(rows)
     for definition in definitions:
         for rules in definition.layers[0].lineage:
             if rules.universe.list and rules.universe.otherwise:
-                members |= {(rules.universe.list, asset) for asset in Index(rules, known).wanted(day)}
+                members |= {(rules.universe.list, asset) for asset in _selected(rules, known, day)}
             for screen in rules.screens:
                 if isinstance(screen, Listed):
                     members |= {(screen.list, asset) for asset in known.prices}
     return [Membership(name, asset) for name, asset in sorted(members)]
+
+
+def _selected(rules: Definition, known: ReferenceData, day: date) -> Sequence[str]:
+    """Returns the components that the index would start with, on the daily rows up to `day`."""
+    index = Index(rules, known)
+    try:
+        index.start(day, to_datetime(wall_clock(day, "00:00", "UTC")), {}, live=False)
+    except FAILURES:  # The list then stays missing, and the calculator says so.
+        return []
+    return index.assets()
 
 
 def _close_windows(definitions: Sequence[Definition], start: int, end: int, *, sampled: bool) -> list[_Span]:

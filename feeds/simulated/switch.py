@@ -45,7 +45,7 @@ _KINDS = (
         "outage",
         "Venue outage",
         f"One venue cannot be reached for {_OUTAGE_SECONDS} seconds. Its price stands still, and the index "
-        "goes on with the other venues. Then the feed reconnects and fetches the trades that it missed.",
+        "goes on with the other venues. Within about a minute after that, the feed is back and catches up.",
     ),
     Disturbance(
         "crash",

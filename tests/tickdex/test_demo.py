@@ -7,7 +7,7 @@ from engine.basics.errors import InputError
 from engine.basics.times import DAY, HOUR, MINUTE, SECOND, parse_time
 from engine.calculator import Calculator
 from engine.entries import inputs
-from engine.messages.outputs import Close, Notice, Value
+from engine.messages.outputs import Close, Composition, Notice, Value
 from publishers.access import Access, AccessSettings, DeniedError
 from tests.support.commands import command
 from tickdex.definitions import load
@@ -34,6 +34,8 @@ def test_the_history_gives_fresh_closes_for_all_four_rulebooks(now):
     assert {output.status for output in outputs if isinstance(output, Close | Value)} == {"ok"}
     kinds = {output.kind for output in outputs if isinstance(output, Notice)}
     assert kinds <= {"review", "rebalance", "event-announced", "event"}
+    leaders = [each for each in outputs if isinstance(each, Composition) and each.index == "CRYPTO-LEADERS"]
+    assert {len(each.components) for each in leaders} == {10}
     assert list(calculator.definitions().values()) == definitions
 
 
