@@ -20,7 +20,7 @@ from tickdex.definitions import load
 from tickdex.settings import Settings, load_settings
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 
 
@@ -60,6 +60,13 @@ async def test_the_quick_start_runs_as_it_stands(tmp_path):
     finally:
         serving.terminate()
         serving.wait()
+
+
+def test_the_readme_shows_what_its_first_example_prints(tmp_path):
+    (_, definition), (_, session) = blocks(ROOT / "README.md", "toml", "console")
+    command, shown = session.split("\n", 1)
+    (tmp_path / "top5.toml").write_text(definition)
+    assert run([("sh", command.removeprefix("$ "))], tmp_path) == shown
 
 
 def test_the_page_of_commands_names_every_command():
