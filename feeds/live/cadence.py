@@ -19,7 +19,7 @@ from engine.basics.times import MILLISECOND, SECOND
 from feeds.live.pacing import now
 
 # The moments within each second, in microseconds. No two are more than 50 ms apart.
-BEATS = [ms * MILLISECOND for ms in (*range(35, 1000, 50), 997)]
+BEATS = [ms * MILLISECOND for ms in (*range(35, 1000, 50), 996)]
 _RIGHT_OF_WAY = 15 * MILLISECOND  # From the last beat of a second.
 _BURST = 32 << 10  # A resting socket is read at once when it holds this many bytes.
 _TURNS = (
@@ -47,13 +47,13 @@ class Cadence:
         # Linux is known to wake a reader when the mark is lowered again. Elsewhere sockets do not rest.
         if sys.platform != "linux":
             return
-        if transport not in self._resting:
-            _wake_at(_BURST, transport)
-            self._resting.add(transport)
-            self.schedule()
-        elif (now() - BEATS[-1]) % SECOND < _RIGHT_OF_WAY:
+        if (now() - BEATS[-1] + MILLISECOND) % SECOND < _RIGHT_OF_WAY:
             transport.pause_reading()  # Even a burst waits while a value may be on its way.
             self._paused.append(transport)
+        elif transport not in self._resting:
+            _wake_at(_BURST, transport)
+            self._resting.add(transport)
+        self.schedule()
 
     def schedule(self) -> None:
         if not self._timer:
@@ -75,7 +75,7 @@ class Cadence:
             asyncio.get_running_loop().call_soon(self._write_after, turns - 1)
             return
         self._timer = None
-        if self._resting:
+        if self._resting or self._paused:
             self.schedule()
         self._write()
 

@@ -29,7 +29,7 @@ def test_no_trade_waits_over_50_ms_for_a_beat():
 
 def test_the_last_beat_is_just_before_a_boundary_and_the_next_leaves_room_for_its_value():
     beats = beats_of_two_seconds()
-    assert SECOND - max(beat for beat in beats if beat < SECOND) <= 3 * MILLISECOND
+    assert SECOND - max(beat for beat in beats if beat < SECOND) <= 4 * MILLISECOND
     assert min(beat for beat in beats if beat >= SECOND) - SECOND >= 25 * MILLISECOND
 
 
@@ -55,6 +55,7 @@ class Collector(asyncio.Protocol):
 
 async def with_resting_socket(check, monkeypatch):
     """The beat comes only when `check` calls for it."""
+    monkeypatch.setattr(cadence, "now", lambda: SECOND // 2)
     monkeypatch.setattr(cadence, "until_next_beat", lambda _: 1000 * SECOND)
     with socket.create_server(("127.0.0.1", 0)) as server:
         connecting = asyncio.get_running_loop().create_connection(Collector, *server.getsockname())
