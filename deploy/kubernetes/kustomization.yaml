@@ -11,4 +11,4 @@ configMapGenerator:
   - name: tickdex
     files: [tickdex.toml]
 images:
-  - {name: tickdex, newName: registry.example.org/tickdex, newTag: 0.1.0}
+  - {name: tickdex, newName: registry.example.org/tickdex, newTag: 0.2.0}
