@@ -35,6 +35,7 @@ DIRECTORIES = sorted(path.parent.name for path in RELEASED.glob("*/service.json"
 VERIFIED = {
     "0.1.0": (87, 4, 1, "2024-06-04T17:00:00Z"),
     "0.1.0-rulebooks": (174, 39, 5, "2024-04-20T15:30:00Z"),
+    "0.2.0-rulebooks": (190, 43, 6, "2024-04-20T15:30:00Z"),
 }
 # Where the tail ends, and the indices that have values.
 RECOVERED = {
@@ -42,6 +43,10 @@ RECOVERED = {
     "0.1.0-rulebooks": (
         "2024-04-20T09:00:00Z",
         "CRYPTO-LEADERS CRYPTO-MARKET BITCOIN-RC40 BTC-LONDON-FIXING PAIR REVIEWED",
+    ),
+    "0.2.0-rulebooks": (
+        "2024-04-20T09:00:00Z",
+        "CRYPTO-LEADERS CRYPTO-MARKET BITCOIN-RC40 BTC-LONDON-FIXING PAIR REVIEWED ENDING",
     ),
 }
 # The shipped definition as 0.1.0 had it, with the keys in another order.

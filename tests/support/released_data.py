@@ -162,6 +162,9 @@ def incidents():
     repeated = trade(april(15, "13:30"), "kraken", "BTC-USD")
     state = adopt(define(WAITING), dt.date(2024, 4, 10), [Holding("XTZ", Decimal(1))])
     on_monday = {**SIGNED, "effective": to_datetime(april(22, "06:00"))}
+    coverage = inputs.VenueCoverage(
+        "kraken", april(19, "20:39"), lost=[(april(19, "20:10"), april(19, "20:20"))]
+    )
     return [
         *(
             (april(15, "00:02"), inputs.Define(define(table), **SIGNED))
@@ -182,6 +185,11 @@ def incidents():
         (april(17, "13:59"), [trade(april(17, "13:59"), "kraken", "SOL-USD", 10, "misprint")]),
         (april(17, "15:59"), [trade(april(17, "15:59"), "kraken", "ETH-USD", 0.1)]),
         (april(18, "09:00"), inputs.Define(define(PAIR, units={"BTC": 1, "SOL": 200}), **SIGNED)),
+        (april(15, "00:02"), inputs.Define(define(PAIR, id="ENDING"), **SIGNED)),
+        (april(18, "09:00"), inputs.Terminate("ENDING", **SIGNED)),
+        (april(18, "21:00"), inputs.Reference(events=[Event(dt.date(2024, 4, 18), "BTC", "confirm")])),
+        (april(19, "20:40"), inputs.Coverage([coverage], "feed")),
+        (april(20, "00:30"), inputs.SkipValues(april(20, "04:30"))),
         (april(19, "10:00"), inputs.Exclude("bitstamp", **on_monday)),
         (april(19, "10:00"), inputs.Define(define(PAIR, units={"BTC": 1, "ETH": 10}), **on_monday)),
     ]
@@ -223,6 +231,7 @@ async def fill(past):
     story = Story(past)
     await story.start()
     await story.calculate(april(16, "17:00"))
+    await story.correct(april(15, "14:00"), decisions=[("override", "SOL")])
     await story.correct(april(16, "13:00"), late=True)
     await past.archiver.flush()
 

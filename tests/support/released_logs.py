@@ -34,10 +34,14 @@ def read_logs(path):
 
 
 def digest(message):
-    """Of its JSON, whatever the order of the fields and the wording of a notice."""
+    """Hashes a message's JSON, whatever the order of its fields and the wording of its sentences."""
     fields = json.loads(msgspec.json.encode(message))
     if fields["type"] == "notice":
         del fields["text"]
+    if fields["type"] == "correction" and fields["who"] == "tickdex":
+        del fields["why"]
+    for doubt in fields.get("doubts", ()):
+        del doubt["reason"]
     return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).digest()[:4]
 
 
@@ -63,7 +67,10 @@ def _logs():
         basket(id="MEDIAN", decimals=12, interval="6h", close={"method": "median"}),
         basket(id="TWO-VENUES", decimals=12, interval="15m", pricing={"venues": ["a", "b"]}),
     ]
-    opening = [entry(NOON, item) for item in (inputs.Start(False), *map(inputs.Define, baskets))]
+    opening = [
+        entry(NOON, item)
+        for item in (inputs.Start(False, inputs.NEWEST_CALCULATION), *map(inputs.Define, baskets))
+    ]
     for seed in UNRULY:
         yield f"unruly-{seed}", opening + [entry(now, [trade]) for now, trade in unruly_trades(seed)]
 
