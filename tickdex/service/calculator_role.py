@@ -83,6 +83,7 @@ class CalculatorRole:
         self._entries_per_read = 64
         self._large = self._waited = False
         self._renewed = self._committed = self._viewed = self._saved = 0.0
+        self._viewed_at = ORIGIN  # The position of the last snapshot.
         self._checkpointed: int | None = None
         self._outage = Outage(logger, HELD_BACK, "Values are being published again.")
 
@@ -136,7 +137,7 @@ class CalculatorRole:
         finally:
             slow.cancel()
         self._compiled.add(calculation)
-        gc.freeze()  # What the compiler has loaded stays, and walking it would hold up a value.
+        gc.freeze()  # Collecting garbage among the compiler's many objects would hold up a value.
 
     async def _step(self, *, ticking: bool) -> float:
         """Reads, calculates and commits once. Returns how many seconds to pause before the next step."""
@@ -188,6 +189,8 @@ class CalculatorRole:
                 after_boundary = bool(self._pending)
                 await self._commit(progress._replace(now=_time_now(progress.now, asked)))
                 await self._save(CHECKPOINT_EVERY if after_boundary else 2 * CHECKPOINT_EVERY)
+            elif self._reader.position == progress.position != self._viewed_at:
+                await self._save(2 * CHECKPOINT_EVERY)  # On a quiet log, no later commit renews the snapshot.
             if progress.full and self._checkpointed != self._reader.position.time:
                 await self._checkpoint_for_trimming(progress)
             if ticking and self._upgrader and not self._behind:
@@ -319,7 +322,7 @@ class CalculatorRole:
         if not age or now - self._viewed >= 2:
             await asyncio.sleep(0.005)  # Publishers in this process go first.
             await self._committer.save(self._reader, calculator.snapshot())
-            self._viewed = now
+            self._viewed, self._viewed_at = now, position
         if not age or (overdue and now - self._saved >= 1):
             self._calculator = None  # If this is interrupted, the thread may still be using it.
             making = asyncio.ensure_future(asyncio.to_thread(calculator.checkpoint))
