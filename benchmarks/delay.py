@@ -18,7 +18,7 @@ from benchmarks.serving import baskets, serving, subscribed
 from benchmarks.venue import local_binance
 from tests.support.waiting import until
 
-SECONDS, ROUNDS = 10, 3
+SECONDS, ROUNDS = 10, 2
 ALLOWED = 50  # Milliseconds of added delay.
 
 

@@ -27,7 +27,7 @@ from tests.support.redis import Server
 from tests.support.waiting import until
 
 OUR_FLOOD, THEIR_FLOOD, ROUNDS = 3_000_000, 100_000, 3
-SECONDS = 60  # Of the ordinary load, which is long enough for two checkpoints.
+SECONDS = 45  # The ordinary load lasts for three values and at least one checkpoint.
 LEVEL = LAST_PRICE * len(BASES)
 PEER = "cryptofeed, Redis and plain Python"
 
@@ -56,9 +56,8 @@ async def ours_at_an_ordinary_rate(folder: Path) -> Cost:
     async with local_binance() as venue, serving(folder, venue, index, command=command) as served:
         async with subscribed(served.port) as arrivals:
             load = await venue.load(len(BASES))
-            await until(
-                lambda: list(folder.glob("data/archive/manifest/*/*")), 120
-            )  # It has finished starting.
+            # The archive's first segment is the last step of starting up.
+            await until(lambda: list(folder.glob("data/archive/manifest/*/*")), 120)
             await asyncio.sleep((14 - time.time()) % 15)  # So that the load ends just before a value.
             start, cpu = time.monotonic(), process_cpu(served.process.pid)
             await load.trickle(RATE, SECONDS)

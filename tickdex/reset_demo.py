@@ -22,7 +22,8 @@ def reset(folder: Path) -> str:
     if folder.is_dir() and any(folder.iterdir()) and not (folder / _MARKER).exists():
         raise InputError(f"{folder} holds files that the demo did not make. Choose another DEMO_DIR.")
     with directory.locked(folder):
-        if (record := directory.read_record(folder)) and not record.simulated:
+        records = (directory.read_record(path.parent) for path in folder.rglob("service.json"))
+        if any(record and not record.simulated for record in records):
             raise InputError(
                 f"{folder} holds real data, which the demo never deletes. Choose another DEMO_DIR."
             )

@@ -19,7 +19,7 @@ from engine.pricing.recount import Change, Recount, SavedWindow, by_asset, recou
 from engine.pricing.samples import Samples
 from engine.pricing.settings import LivePrice
 
-# Markets with more than this share of an asset's volume must be refetched for it to count as whole.
+# An asset's window is complete only once every market above this share of its volume is refetched.
 _SIGNIFICANT_SHARE = 0.1
 
 

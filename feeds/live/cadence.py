@@ -22,9 +22,7 @@ from feeds.live.pacing import now
 BEATS = [ms * MILLISECOND for ms in (*range(35, 1000, 50), 996)]
 _RIGHT_OF_WAY = 15 * MILLISECOND  # From the last beat of a second.
 _BURST = 32 << 10  # A resting socket is read at once when it holds this many bytes.
-_TURNS = (
-    3  # In so many turns of the event loop, a socket that has woken is read and its trades are delivered.
-)
+_TURNS = 3  # The turns of the event loop that it takes to read a woken socket and deliver its trades.
 
 
 def until_next_beat(moment: int) -> int:

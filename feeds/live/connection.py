@@ -208,6 +208,17 @@ class SocketConnection:
             reader.end(f"no subscription was confirmed: {self._complaint or 'no answer'}")
 
     def _drain(self, reader: FrameReader) -> None:
+        try:
+            self._deliver(reader)
+        except Exception:
+            # Trades may be lost. A reconnection opens a gap for them, and nothing more is vouched for.
+            log.exception("%s: frames could not be handled", self._owner.name)
+            reader.end("its frames could not be handled")
+            if reader is self._reader:
+                self._reader = None
+            self._wake.set()
+
+    def _deliver(self, reader: FrameReader) -> None:
         if self._owner.on_frame:
             for frame in reader.frames:
                 self._owner.on_frame(frame)

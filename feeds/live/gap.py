@@ -15,7 +15,7 @@ class Gap:
     ids: range | None = None
     routine: bool = False
     logged_until: int = 0  # What lies before this is fetched to be safe, but is not thought to be missing.
-    deferred: bool = False  # Later trades are another gap's or the socket's, and other gaps go first.
+    deferred: bool = False  # It lies before the trades that are needed first, so other gaps go ahead of it.
     found: set[int] = field(default_factory=set)
     left: Span | None = None  # The part of `span` that is still to be fetched.
     # The rest belongs to the code that fetches the gap. Its times are monotonic.

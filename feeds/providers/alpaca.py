@@ -154,7 +154,7 @@ class AlpacaFunds(Provider):
             if not page.next_page_token:
                 return
             if page.next_page_token == query.get("page_token"):
-                raise RestError("the same page twice")
+                raise RestError("it returned the same page twice")
             query["page_token"] = page.next_page_token
 
 

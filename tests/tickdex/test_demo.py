@@ -91,6 +91,9 @@ def test_the_demo_empties_only_its_own_directory_and_only_when_it_is_not_running
         access.grant(first)
     with pytest.raises(InputError, match="did not make"):
         reset(tmp_path)
-    write_record(folder, ServiceRecord(1, False, "main", None))
-    with pytest.raises(InputError, match="real data"):
-        reset(folder)
+    for real in folder / "live", folder:
+        real.mkdir(exist_ok=True)
+        write_record(real, ServiceRecord(1, False, "main", None))
+        with pytest.raises(InputError, match="real data"):
+            reset(folder)
+        (real / "service.json").unlink()

@@ -40,4 +40,5 @@ def test_the_settings_in_deploy_and_in_the_manual_load(tmp_path):
     texts = [path.read_text() for path in ROOT.glob("deploy/**/*.toml")]
     texts += re.findall(r"```toml\n(.*?)```", (ROOT / "docs/operations.md").read_text(), re.DOTALL)
     assert len(texts) >= 3
-    assert all(load(tmp_path, text).redis.url for text in texts)
+    loaded = [load(tmp_path, text) for text in texts]
+    assert all(settings.redis.url or settings.feeds.use for settings in loaded)  # The demo names its venues.

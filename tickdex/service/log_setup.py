@@ -87,7 +87,10 @@ async def create_or_restore_log(
         ) from None
     if recovered and recovered.simulated != simulated:
         kind = "simulated" if recovered.simulated else "real"
-        raise InputError(f"The archive at {archive.store} holds {kind} data, and the two never mix.")
+        raise InputError(
+            f"The archive at {archive.store} holds {kind} data, and simulated and real data never mix. "
+            "Choose another archive."
+        )
     history = [] if recovered else await asyncio.to_thread(lambda: list(given.history()))
     if history and not in_stages:
         history += await asyncio.to_thread(given.recent_history, history[-1].time)

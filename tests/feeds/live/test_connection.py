@@ -14,6 +14,7 @@ from websockets.exceptions import ConnectionClosed
 from engine.basics.times import format_time
 from feeds.live.settings import FeedSettings, VenueSettings
 from feeds.simulated.server import Simulator
+from feeds.venues.coinbase import Coinbase
 from tests.support.feeds import make_certificate, now, quick, running, status, trading, with_venue
 from tests.support.waiting import until
 
@@ -43,6 +44,41 @@ def match(number, native="BTC-USD", **fields):
 
 def confirm(*natives):
     return json.dumps({"type": "subscriptions", "channels": [{"name": "matches", "product_ids": natives}]})
+
+
+async def test_an_unexpected_error_in_a_decoder_ends_the_connection(monkeypatch):
+    read = Coinbase.read
+
+    def faulty(venue, frame):
+        if b'"trade_id": 2' in frame:
+            raise NotImplementedError
+        return read(venue, frame)
+
+    async def script(socket):
+        await socket.send(match(1))
+        await until(lambda: logged.trades)
+        await socket.send(match(2))
+
+    monkeypatch.setattr(Coinbase, "read", faulty)
+    async with scripted(script) as settings, running(settings, ["BTC-USD"]) as (feeds, logged):
+        await until(lambda: status(feeds, "coinbase").reconnects)
+
+
+async def test_every_trade_arrives_over_tls_across_a_whole_second(tmp_path, monkeypatch):
+    make_certificate(certificate := tmp_path / "certificate.pem")
+    tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    tls.load_cert_chain(certificate)
+    monkeypatch.setattr("feeds.live.connection._tls", lambda: ssl.create_default_context(cafile=certificate))
+
+    async def script(socket):
+        for number in range(1, 301):
+            await socket.send(match(number))
+            await asyncio.sleep(0.004)
+
+    async with scripted(script, tls=tls) as settings, running(settings, ["BTC-USD"]) as (feeds, logged):
+        await until(lambda: len(logged.trades) >= 300)
+        assert [trade.id for trade in logged.trades] == list(range(1, 301))
+        assert not status(feeds, "coinbase").reconnects
 
 
 async def test_unreadable_frames_are_counted_and_skipped_with_one_warning(caplog):
