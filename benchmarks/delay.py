@@ -38,7 +38,7 @@ async def delays(folder: Path, source: Path) -> tuple[float, float]:
     sent, logged = (np.sort(column.to_numpy().astype(np.int64))[len(BASES) :] for column in trades.columns)
     assert len(sent) == RATE * SECONDS
     missed = np.count_nonzero(sent // 10**6 < logged // 10**6)
-    return float(np.mean(logged - sent)) / 1000, missed / SECONDS
+    return float(np.mean(logged - sent)) / 1000, int(missed) / SECONDS
 
 
 def measured(source: Path) -> tuple[float, float]:
