@@ -20,7 +20,8 @@ from feeds.live.pacing import now
 
 # The moments within each second, in microseconds. No two are more than 50 ms apart.
 BEATS = [ms * MILLISECOND for ms in (*range(35, 1000, 50), 996)]
-_RIGHT_OF_WAY = 15 * MILLISECOND  # From the last beat of a second.
+# A socket that delivers within this time after a second's last beat is paused until the next beat.
+_RIGHT_OF_WAY = 15 * MILLISECOND
 _BURST = 32 << 10  # A resting socket is read at once when it holds this many bytes.
 _TURNS = 3  # The turns of the event loop that it takes to read a woken socket and deliver its trades.
 
@@ -42,7 +43,7 @@ class Cadence:
 
     def rest(self, transport: asyncio.Transport) -> None:
         """Leaves whatever arrives on the socket in the system's buffer until the next beat."""
-        # Linux is known to wake a reader when the mark is lowered again. Elsewhere sockets do not rest.
+        # Resting raises the socket's low-water mark. Only Linux is known to wake a reader when it is lowered.
         if sys.platform != "linux":
             return
         if (now() - BEATS[-1] + MILLISECOND) % SECOND < _RIGHT_OF_WAY:
